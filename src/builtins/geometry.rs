@@ -1,0 +1,86 @@
+//! Functions and members of vectors and points.
+
+use smallvec::smallvec;
+
+use super::Meaning::Expansion;
+use super::operators::same;
+use super::{Builtin, builtin, math, one, pairs, reduce};
+use crate::ir::{Binary, Builder, Scalar, Scalars, Unary};
+
+#[rustfmt::skip]
+pub(super) static TABLE: [Builtin; 13] = [
+    builtin!(Function "POINT", "POINT(x, y, z)", "A point; with no arguments, the origin.",
+        (Number, Number, Number) -> Point = Expansion(same);
+        () -> Point = Expansion(|_, _| smallvec![Scalar::Known(0.0); 3])),
+    builtin!(Member "X", "p.X", "The first coordinate.",
+        (Vector) -> Number = Expansion(coordinate::<0>);
+        (Point) -> Number = Expansion(coordinate::<0>)),
+    builtin!(Member "Y", "p.Y", "The second coordinate.",
+        (Vector) -> Number = Expansion(coordinate::<1>);
+        (Point) -> Number = Expansion(coordinate::<1>)),
+    builtin!(Member "Z", "p.Z", "The third coordinate.",
+        (Point) -> Number = Expansion(coordinate::<2>)),
+    builtin!(Member "Width", "v.Width", "The same as `v.X`.",
+        (Vector) -> Number = Expansion(coordinate::<0>)),
+    builtin!(Member "Height", "v.Height", "The same as `v.Y`.",
+        (Vector) -> Number = Expansion(coordinate::<1>)),
+    builtin!(Member "Length", "p.Length", "The same as `length(p)`.",
+        (Vector) -> Number = Expansion(length);
+        (Point) -> Number = Expansion(length)),
+    builtin!(Method "Rotate", "v.Rotate(degrees)", "The vector turned from +X towards +Y.",
+        (Vector, Number) -> Vector = Expansion(rotate)),
+    builtin!(Function "dot", "dot(a, b)", "The dot product.",
+        (Vector, Vector) -> Number = Expansion(dot);
+        (Point, Point) -> Number = Expansion(dot)),
+    builtin!(Function "cross", "cross(a, b)", "The cross product; of two vectors, its Z.",
+        (Vector, Vector) -> Number = Expansion(|b, s| one(determinant(b, s, 0, 1)));
+        (Point, Point) -> Point = Expansion(|b, s| [(1, 2), (2, 0), (0, 1)].map(|(i, j)| determinant(b, s, i, j)).into())),
+    builtin!(Function "length", "length(p)", "`sqrt(dot(p, p))`.",
+        (Vector) -> Number = Expansion(length);
+        (Point) -> Number = Expansion(length)),
+    builtin!(Function "distance", "distance(a, b)", "`length(a - b)`.",
+        (Vector, Vector) -> Number = Expansion(distance);
+        (Point, Point) -> Number = Expansion(distance)),
+    builtin!(Function "normalize", "normalize(p)", "`p / length(p)`.",
+        (Vector) -> Vector = Expansion(normalize);
+        (Point) -> Point = Expansion(normalize)),
+];
+
+fn coordinate<const INDEX: usize>(_: &mut Builder, scalars: &[Scalar]) -> Scalars {
+    one(scalars[INDEX])
+}
+
+fn dot(builder: &mut Builder, scalars: &[Scalar]) -> Scalars {
+    let products: Scalars = pairs(scalars).map(|(a, b)| builder.multiply(a, b)).collect();
+    one(reduce(builder, Binary::Add, &products))
+}
+
+/// `a[i] * b[j] - a[j] * b[i]`
+fn determinant(builder: &mut Builder, scalars: &[Scalar], i: usize, j: usize) -> Scalar {
+    let (a, b) = scalars.split_at(scalars.len() / 2);
+    let (forward, backward) = (builder.multiply(a[i], b[j]), builder.multiply(a[j], b[i]));
+    builder.subtract(forward, backward)
+}
+
+fn length(builder: &mut Builder, scalars: &[Scalar]) -> Scalars {
+    let squares: Scalars = scalars.iter().map(|&scalar| builder.multiply(scalar, scalar)).collect();
+    let sum = reduce(builder, Binary::Add, &squares);
+    one(builder.unary(Unary::Sqrt, sum))
+}
+
+fn distance(builder: &mut Builder, scalars: &[Scalar]) -> Scalars {
+    let difference: Scalars = pairs(scalars).map(|(a, b)| builder.subtract(a, b)).collect();
+    length(builder, &difference)
+}
+
+fn normalize(builder: &mut Builder, scalars: &[Scalar]) -> Scalars {
+    let length = length(builder, scalars)[0];
+    scalars.iter().map(|&scalar| builder.divide(scalar, length)).collect()
+}
+
+fn rotate(builder: &mut Builder, scalars: &[Scalar]) -> Scalars {
+    let (x, y, angle) = (scalars[0], scalars[1], scalars[2]);
+    let (sine, cosine) =
+        (builder.routine1(&math::SINE_OF_DEGREES, angle), builder.routine1(&math::COSINE_OF_DEGREES, angle));
+    smallvec![determinant(builder, &[x, y, sine, cosine], 0, 1), dot(builder, &[x, y, sine, cosine])[0]]
+}

@@ -1,0 +1,193 @@
+//! The table of operators, functions and members.
+//!
+//! Each entry gives a name, a line of documentation, and for each signature its meaning. The checker, the folder, the
+//! engines and the function reference all read this table, so a new function is one entry in one of its parts.
+
+mod dates;
+mod format;
+mod geometry;
+mod lists;
+mod math;
+mod numbers;
+mod operators;
+mod overloads;
+mod text;
+
+use std::sync::LazyLock;
+
+use hashbrown::HashMap;
+pub(crate) use overloads::{Selection, dispatch, wrong_count};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::ir::{Argument, Binary, Builder, Routine1, Routine2, Scalar, Scalars, Unary};
+use crate::options::Limits;
+use crate::value::{Ty, Value};
+
+/// How a built-in is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Notation {
+    Operator,
+    Function,
+    /// `value.Name`
+    Member,
+    /// `value.Name(...)`
+    Method,
+}
+
+pub(crate) struct Builtin {
+    pub notation: Notation,
+    pub name: &'static str,
+    /// How a use of it looks, with names for its operands.
+    pub usage: &'static str,
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    pub doc: &'static str,
+    /// The first that fits is taken. There are none for the lazy choices, which the checker knows by name.
+    pub overloads: &'static [Overload],
+}
+
+pub(crate) struct Overload {
+    pub parameters: &'static [Ty],
+    /// Whether the last parameter may stand any number of times, or not at all.
+    pub repeats: bool,
+    pub result: Ty,
+    pub meaning: Meaning,
+}
+
+pub(crate) enum Meaning {
+    /// Applied to each scalar of the operand.
+    Unary(Unary),
+    /// Applied to the scalars of the two operands in pairs.
+    Binary(Binary),
+    Routine1(Routine1),
+    Routine2(Routine2),
+    /// Builds the result from the scalars of all operands, end to end.
+    Expansion(fn(&mut Builder, &[Scalar]) -> Scalars),
+    /// Works on values, and may fail.
+    Runtime(Runtime),
+    /// The same, but may give another answer each time.
+    Volatile(Runtime),
+}
+
+pub(crate) type Runtime = fn(&[Argument], &Limits) -> Result<Value>;
+
+impl Overload {
+    /// The function on values, if this is no arithmetic on scalars.
+    pub fn runtime(&self) -> Option<Runtime> {
+        if let Meaning::Runtime(run) | Meaning::Volatile(run) = self.meaning { Some(run) } else { None }
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        matches!(self.meaning, Meaning::Volatile(_))
+    }
+
+    /// Builds the arithmetic of an overload that has no [`runtime`](Self::runtime) function.
+    pub fn expand(&'static self, builder: &mut Builder, scalars: &[Scalar]) -> Scalars {
+        match &self.meaning {
+            Meaning::Unary(op) => scalars.iter().map(|&a| builder.unary(*op, a)).collect(),
+            Meaning::Binary(op) => pairs(scalars).map(|(a, b)| builder.binary(*op, a, b)).collect(),
+            Meaning::Routine1(routine) => one(builder.routine1(routine, scalars[0])),
+            Meaning::Routine2(routine) => one(builder.routine2(routine, scalars[0], scalars[1])),
+            Meaning::Expansion(expand) => expand(builder, scalars),
+            Meaning::Runtime(_) | Meaning::Volatile(_) => Scalars::new(),
+        }
+    }
+}
+
+/// The parts of the table, with their titles.
+pub(crate) static PARTS: [(&str, &[Builtin]); 6] = [
+    ("Operators and choices", &operators::TABLE),
+    ("Numbers", &numbers::TABLE),
+    ("Vectors and points", &geometry::TABLE),
+    ("Lists, intervals and objects", &lists::TABLE),
+    ("Text", &text::TABLE),
+    ("Dates", &dates::TABLE),
+];
+
+/// The names that stand for a number wherever nothing else has them.
+pub(crate) const CONSTANTS: [(&str, f64); 5] = [
+    ("pi", std::f64::consts::PI),
+    ("tau", std::f64::consts::TAU),
+    ("e", std::f64::consts::E),
+    ("inf", f64::INFINITY),
+    ("nan", f64::NAN),
+];
+
+/// The namespace of the built-in functions.
+pub(crate) const NAMESPACE: &str = "IMP~CORE~";
+
+pub(crate) fn all() -> impl Iterator<Item = &'static Builtin> {
+    PARTS.iter().flat_map(|(_, part)| *part)
+}
+
+/// Finds a built-in by its name, in any letter case.
+pub(crate) fn find(notation: Notation, name: &str) -> Option<&'static Builtin> {
+    static INDEX: LazyLock<[HashMap<String, &Builtin>; 4]> = LazyLock::new(|| {
+        let mut index = <[HashMap<_, _>; 4]>::default();
+        for builtin in all() {
+            index[builtin.notation as usize].insert(builtin.name.to_ascii_lowercase(), builtin);
+        }
+        index
+    });
+    let index = &INDEX[notation as usize];
+    index.get(name).or_else(|| index.get(&name.to_ascii_lowercase())).copied()
+}
+
+/// A table entry: its notation, name, usage and doc, then `(parameters) -> Result = meaning;` for each overload.
+/// A parameter that repeats comes last, as in `(Number; Number..)`.
+macro_rules! builtin {
+    ($notation:ident $name:literal, $usage:expr, $doc:expr $(, $(($($parameter:ident),* $(; $rest:ident ..)?) -> $result:ident = $meaning:expr);+ $(;)?)?) => {
+        $crate::builtins::Builtin {
+            notation: $crate::builtins::Notation::$notation,
+            name: $name,
+            usage: $usage,
+            doc: $doc,
+            overloads: &[$($($crate::builtins::Overload {
+                parameters: &[$($crate::value::Ty::$parameter,)* $($crate::value::Ty::$rest)?],
+                repeats: !stringify!($($rest)?).is_empty(),
+                result: $crate::value::Ty::$result,
+                meaning: $meaning,
+            }),+)?],
+        }
+    };
+}
+use builtin;
+
+fn one(scalar: Scalar) -> Scalars {
+    smallvec::smallvec![scalar]
+}
+
+/// The matching scalars of two operands of one type.
+fn pairs(scalars: &[Scalar]) -> impl Iterator<Item = (Scalar, Scalar)> {
+    let (a, b) = scalars.split_at(scalars.len() / 2);
+    a.iter().copied().zip(b.iter().copied())
+}
+
+/// Combines scalars from left to right.
+fn reduce(builder: &mut Builder, op: Binary, scalars: &[Scalar]) -> Scalar {
+    scalars[1..].iter().fold(scalars[0], |total, &next| builder.binary(op, total, next))
+}
+
+fn bad_value(message: impl Into<String>) -> Error {
+    Error::new(ErrorKind::Value, message)
+}
+
+/// Reads arguments whose types the overload has made sure of.
+trait Arguments {
+    fn number(&self, index: usize) -> f64;
+    fn text(&self, index: usize) -> &str;
+    fn list(&self, index: usize) -> &[Value];
+}
+
+impl Arguments for [Argument<'_>] {
+    fn number(&self, index: usize) -> f64 {
+        self[index].as_number().unwrap_or(f64::NAN)
+    }
+
+    fn text(&self, index: usize) -> &str {
+        self[index].as_text().unwrap_or_default()
+    }
+
+    fn list(&self, index: usize) -> &[Value] {
+        if let Value::List(list) = &*self[index] { list } else { &[] }
+    }
+}

@@ -1,0 +1,114 @@
+//! Functions of text. Each that can make text longer checks the size limit before it allocates.
+
+use std::fmt::{self, Write};
+
+use smallvec::SmallVec;
+
+use super::Meaning::Runtime;
+use super::{Arguments, Builtin, bad_value, builtin, format};
+use crate::error::{Result, excerpt};
+use crate::ir::Argument;
+use crate::options::Limits;
+use crate::syntax::parse_number;
+use crate::value::{Style, Value, write_value};
+
+#[rustfmt::skip]
+pub(super) static TABLE: [Builtin; 10] = [
+    builtin!(Function "upper", "upper(t)", "The text in capitals.",
+        (Text) -> Text = Runtime(|a, limits| limited(a.text(0).to_uppercase(), limits))),
+    builtin!(Function "lower", "lower(t)", "The text in small letters.",
+        (Text) -> Text = Runtime(|a, limits| limited(a.text(0).to_lowercase(), limits))),
+    builtin!(Function "trim", "trim(t)", "The text without white space at its ends.",
+        (Text) -> Text = Runtime(|a, _| Ok(a.text(0).trim().into()))),
+    builtin!(Function "contains", "contains(t, part)", "Whether a text holds another, or a list holds an item.",
+        (Text, Text) -> Boolean = Runtime(|a, _| Ok(a.text(0).contains(a.text(1)).into()));
+        (List, Any) -> Boolean = Runtime(|a, _| Ok(a.list(0).contains(&a[1]).into()))),
+    builtin!(Function "replace", "replace(t, old, new)", "The text with each `old` replaced; unchanged if `old` is empty.",
+        (Text, Text, Text) -> Text = Runtime(replace)),
+    builtin!(Function "split", "split(t, separator)", "The pieces between the separators; for an empty separator, the characters.",
+        (Text, Text) -> List = Runtime(split)),
+    builtin!(Function "join", "join(list, separator)", "The items as text, with the separator, if any, between them.",
+        (List, Text) -> Text = Runtime(|a, limits| join(a.list(0), a.text(1), limits));
+        (List) -> Text = Runtime(|a, limits| join(a.list(0), "", limits))),
+    builtin!(Function "string", "string(v)", "Any value as text.",
+        (Any) -> Text = Runtime(concatenate)),
+    builtin!(Method "ToString", "v.ToString()", "The same as `string(v)`, or with a mask as `format(v, mask)`.",
+        (Any) -> Text = Runtime(concatenate);
+        (Any, Text) -> Text = Runtime(format::format)),
+    builtin!(Function "format", "format(v, mask)", "A number, date, vector, point or interval as text by a mask; other values as they print.",
+        (Any, Text) -> Text = Runtime(format::format)),
+];
+
+/// Text that refuses to grow past the limit. Short text stays on the stack until it is done.
+pub(super) struct Bounded<'a> {
+    bytes: SmallVec<[u8; 128]>,
+    limits: &'a Limits,
+}
+
+impl<'a> Bounded<'a> {
+    pub fn new(limits: &'a Limits) -> Self {
+        Self { bytes: SmallVec::new(), limits }
+    }
+
+    /// Takes the outcome of the writing, which fails only at the limit.
+    pub fn finish(self, written: fmt::Result) -> Result<Value> {
+        self.limits.admit_value("text", if written.is_ok() { self.bytes.len() } else { usize::MAX })?;
+        Ok(std::str::from_utf8(&self.bytes).unwrap_or_default().into())
+    }
+}
+
+impl Write for Bounded<'_> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        if self.bytes.len() + text.len() > self.limits.value_bytes {
+            return Err(fmt::Error);
+        }
+        self.bytes.extend_from_slice(text.as_bytes());
+        Ok(())
+    }
+}
+
+fn limited(text: String, limits: &Limits) -> Result<Value> {
+    limits.admit_value("text", text.len()).map(|()| text.into())
+}
+
+pub(super) fn concatenate(arguments: &[Argument], limits: &Limits) -> Result<Value> {
+    let mut out = Bounded::new(limits);
+    let written = arguments.iter().try_for_each(|argument| write_value(&mut out, argument, Style::Plain));
+    out.finish(written)
+}
+
+fn join(items: &[Value], separator: &str, limits: &Limits) -> Result<Value> {
+    let mut out = Bounded::new(limits);
+    let written = items.iter().enumerate().try_for_each(|(index, item)| {
+        out.write_str(if index == 0 { "" } else { separator })?;
+        write_value(&mut out, item, Style::Plain)
+    });
+    out.finish(written)
+}
+
+fn replace(arguments: &[Argument], limits: &Limits) -> Result<Value> {
+    let (text, old, new) = (arguments.text(0), arguments.text(1), arguments.text(2));
+    if old.is_empty() {
+        return Ok(arguments[0].clone().into_owned());
+    }
+    let mut out = Bounded::new(limits);
+    let written = text.split(old).enumerate().try_for_each(|(index, piece)| {
+        out.write_str(if index == 0 { "" } else { new })?;
+        out.write_str(piece)
+    });
+    out.finish(written)
+}
+
+fn split(arguments: &[Argument], limits: &Limits) -> Result<Value> {
+    let (text, separator) = (arguments.text(0), arguments.text(1));
+    let pieces = text.split(separator).filter(|piece| !(separator.is_empty() && piece.is_empty()));
+    limits.admit_value("list", pieces.clone().map(|piece| piece.len() + size_of::<Value>()).sum())?;
+    Ok(Value::List(pieces.collect()))
+}
+
+pub(super) fn read_number(arguments: &[Argument], _: &Limits) -> Result<Value> {
+    parse_number(arguments.text(0)).map(Value::Number).ok_or_else(|| {
+        bad_value(format!("\"{}\" is not a number", excerpt(arguments.text(0))))
+            .with_hint("a number is written as in a formula: `-2.5` or `1e6`, with no commas")
+    })
+}

@@ -1,0 +1,123 @@
+//! `impel explain`.
+
+use unicode_width::UnicodeWidthStr;
+
+use super::arguments::{Common, Explain};
+use super::output::{Output, json};
+use super::{Outcome, open};
+use crate::check::VariableId;
+use crate::error::{excerpt, list_in_words};
+use crate::model::Model;
+use crate::value::Value;
+
+struct Row {
+    id: VariableId,
+    name: String,
+    kind: String,
+    reads: Vec<String>,
+    engine: &'static str,
+    reason: Option<String>,
+}
+
+pub(super) fn explain(arguments: &Explain, common: &Common) -> Outcome {
+    let mut model = open::file(&arguments.file, common)?.define()?;
+    let mut out = Output::open(arguments.to.output.as_deref())?;
+    model.compile();
+    let rows = rows(&mut model);
+    match arguments {
+        Explain { json: true, .. } => as_json(&rows, &mut out)?,
+        Explain { tree: true, .. } => as_trees(&rows, &model, &mut out)?,
+        Explain { dot: true, .. } => as_graph(&rows, &model, &mut out)?,
+        Explain { asm: true, .. } => as_code(&mut model, &mut out)?,
+        _ => as_table(&rows, &mut out)?,
+    }
+    out.finish()
+}
+
+fn rows(model: &mut Model) -> Vec<Row> {
+    let row = |variable: crate::Variable| Row {
+        id: variable.id,
+        name: variable.name(),
+        kind: variable.kind().map_or_else(|| "unknown".into(), |kind| kind.to_string()),
+        reads: variable.reads().map(|read| read.name()).collect(),
+        engine: if variable.is_input() {
+            "input"
+        } else if variable.is_native() {
+            "native"
+        } else {
+            "interpreted"
+        },
+        reason: None,
+    };
+    let mut rows: Vec<Row> = model.variables().map(row).collect();
+    for row in rows.iter_mut().filter(|row| row.engine == "interpreted") {
+        row.reason = Some(model.why_interpreted(row.id));
+    }
+    rows
+}
+
+fn quoted(text: &str) -> String {
+    json(&text.into())
+}
+
+fn as_json(rows: &[Row], out: &mut Output) -> Outcome {
+    out.line("[")?;
+    for (index, row) in rows.iter().enumerate() {
+        let reads = json(&Value::List(row.reads.iter().map(String::as_str).collect()));
+        let (name, reason) = (quoted(&row.name), row.reason.as_deref().map_or_else(|| "null".into(), quoted));
+        let (kind, engine, comma) = (&row.kind, row.engine, if index + 1 < rows.len() { "," } else { "" });
+        out.line(format_args!(r#"  {{"name": {name}, "type": "{kind}", "reads": {reads}, "engine": "{engine}", "reason": {reason}}}{comma}"#))?;
+    }
+    out.line("]")
+}
+
+fn as_table(rows: &[Row], out: &mut Output) -> Outcome {
+    let width = rows.iter().map(|row| row.name.width()).fold("name".len(), usize::max).min(40);
+    let mut line = |name: &str, kind: &str, engine: &str, rest: &str| {
+        let padding = " ".repeat(width.saturating_sub(name.width()));
+        out.line(format!("{name}{padding}  {kind:8}  {engine:11}  {rest}").trim_end())
+    };
+    line("name", "type", "engine", "reads")?;
+    for row in rows {
+        let reason = row.reason.as_ref().map(|reason| format!("  ({reason})")).unwrap_or_default();
+        line(&row.name, &row.kind, row.engine, (row.reads.join(", ") + &reason).trim_start())?;
+    }
+    Ok(())
+}
+
+fn as_trees(rows: &[Row], model: &Model, out: &mut Output) -> Outcome {
+    for row in rows {
+        out.line(format_args!("{}: {}, {}", row.name, row.kind, row.engine))?;
+        if let Some(tree) = model.tree_of(row.id) {
+            out.line(tree.trim_end())?;
+        }
+    }
+    Ok(())
+}
+
+fn as_graph(rows: &[Row], model: &Model, out: &mut Output) -> Outcome {
+    out.line("digraph model {\n  rankdir=LR;\n  node [shape=box, style=\"rounded,filled\", fontname=\"sans-serif\"];")?;
+    for row in rows {
+        let variable = model.variable_at(row.id);
+        let label = variable
+            .formula()
+            .map_or_else(|| row.name.clone(), |formula| format!("{}\n{}", row.name, excerpt(&formula)));
+        let colour = match row.engine {
+            "input" => "white",
+            "native" => "lightblue",
+            _ => "wheat",
+        };
+        out.line(format_args!("  n{} [label={}, fillcolor={colour}];", row.id.0, quoted(&label)))?;
+        variable.reads().try_for_each(|read| out.line(format_args!("  n{} -> n{};", read.id.0, row.id.0)))?;
+    }
+    out.line("}")
+}
+
+fn as_code(model: &mut Model, out: &mut Output) -> Outcome {
+    let listings = model.listings();
+    for (members, code) in &listings {
+        let names: Vec<String> = members.iter().map(|&id| model.variable_at(id).name()).collect();
+        out.line(format_args!("; {}\n{code}", list_in_words(&names, "and")))?;
+    }
+    if listings.is_empty() { out.line("; no formula is native") } else { Ok(()) }
+}

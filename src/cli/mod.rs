@@ -1,0 +1,59 @@
+//! The command line. It is public only for the binary, and no part of the library's interface.
+
+mod arguments;
+mod bench;
+mod check;
+mod explain;
+mod functions;
+mod open;
+mod output;
+mod run;
+
+use std::process::ExitCode;
+
+use arguments::{Arguments, Command};
+use clap::{CommandFactory, Parser};
+use output::report;
+
+use crate::error::Error;
+
+/// Why a command did not succeed.
+enum Failure {
+    /// Faults in the input.
+    Input(Vec<Error>),
+    /// A wrong call.
+    Usage(String),
+    /// The reader of our output has gone, which is no fault.
+    ClosedPipe,
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Input(vec![error])
+    }
+}
+
+type Outcome<T = ()> = Result<T, Failure>;
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    let Arguments { command, common } = Arguments::parse();
+    let outcome = match command {
+        Command::Eval { source, show } => open::text(&source, &common).and_then(|opened| run::run(opened, &show)),
+        Command::Run { file, show } => open::file(&file, &common).and_then(|opened| run::run(opened, &show)),
+        Command::Check { files } => check::check(&files, &common),
+        Command::Explain(arguments) => explain::explain(&arguments, &common),
+        Command::Bench(arguments) => bench::bench(&arguments, &common),
+        Command::Functions { name } => functions::functions(name.as_deref()),
+    };
+    match outcome {
+        Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
+        Err(Failure::Input(errors)) => {
+            errors.iter().for_each(report);
+            ExitCode::FAILURE
+        }
+        Err(Failure::Usage(message)) => {
+            Arguments::command().error(clap::error::ErrorKind::InvalidValue, message).exit()
+        }
+    }
+}

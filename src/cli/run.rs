@@ -1,0 +1,73 @@
+//! `impel run` and `impel eval`.
+
+use super::Outcome;
+use super::arguments::{Show, names};
+use super::open::Opened;
+use super::output::{Output, json};
+use crate::check::VariableId;
+use crate::error::{Error, ErrorKind};
+use crate::model::{Mode, Model};
+use crate::syntax::Form;
+use crate::value::Value;
+
+pub(super) fn run(Opened { mut model, statements }: Opened, show: &Show) -> Outcome {
+    let (mut out, chosen) = (Output::open(show.to.output.as_deref())?, names(&show.print));
+    let bare = statements
+        .iter()
+        .filter_map(|statement| if let Form::Bare(expression) = &statement.form { Some(expression) } else { None });
+    let mut labels = bare.map(|expression| expression.location().text().to_owned()).peekable();
+    if chosen.is_empty() && labels.peek().is_some() && !show.json {
+        let mut unwritten = None;
+        let mut print = |value: Value| {
+            out.line(value).map_err(|failure| {
+                unwritten = Some(failure);
+                Error::new(ErrorKind::File, "cannot write the output")
+            })
+        };
+        let outcome = model.execute(&statements, &mut Mode::Run(&mut print));
+        unwritten.map_or(Ok(()), Err)?;
+        outcome?;
+        return out.finish();
+    }
+    let mut rows = Vec::new();
+    if chosen.is_empty() {
+        model.execute(
+            &statements,
+            &mut Mode::Run(&mut |value| {
+                rows.extend(labels.next().map(|label| (label, value)));
+                Ok(())
+            }),
+        )?;
+    } else {
+        model.execute(&statements, &mut Mode::Define)?;
+    }
+    drop(labels);
+    drop(statements);
+    let variables = variables(&model, &chosen)?;
+    model.begin_request();
+    if !show.json {
+        for (name, id) in variables {
+            out.line(format_args!("{name} = {}", model.read(id)?))?;
+        }
+        return out.finish();
+    }
+    // A bare expression stands under its own text, after the variables.
+    let mut all = variables.into_iter().map(|(name, id)| Ok((name, model.read(id)?))).collect::<Outcome<Vec<_>>>()?;
+    all.append(&mut rows);
+    let mut seen = hashbrown::HashSet::new();
+    let members: Vec<String> = all
+        .iter()
+        .filter(|(name, _)| seen.insert(name))
+        .map(|(name, value)| format!("{}: {}", json(&name.as_str().into()), json(value)))
+        .collect();
+    out.line(format_args!("{{{}}}", members.join(", ")))?;
+    out.finish()
+}
+
+/// The chosen variables, or with none chosen, all.
+fn variables(model: &Model, chosen: &[&str]) -> Outcome<Vec<(String, VariableId)>> {
+    if chosen.is_empty() {
+        return Ok(model.variables().map(|variable| (variable.name(), variable.id)).collect());
+    }
+    chosen.iter().map(|&name| Ok((name.to_owned(), model.find(name)?))).collect()
+}

@@ -1,0 +1,229 @@
+//! One function of numbers, with no graph around it.
+#![allow(unsafe_code)]
+
+use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use smallvec::{SmallVec, smallvec};
+
+use crate::error::{Error, ErrorKind, Result, Warning};
+use crate::interp::{Bytecode, Context, Slots};
+use crate::ir::Program;
+use crate::model::{Extract, Model};
+use crate::options::{Engine, Options};
+use crate::tier::{self, Executable};
+use crate::value::Value;
+
+/// Runs a plain program on its arguments. The second pointer is to the [`Shared`] of the formula.
+type Entry = unsafe extern "C" fn(*mut f64, *mut ()) -> f64;
+
+/// A compiled function from numbers to a number. It is cheap to clone, and any number of threads can call it at once.
+///
+/// Its text is one expression, which definitions of variables and functions may precede.
+///
+/// ```
+/// use impel::Formula;
+///
+/// let hypotenuse = Formula::compile("sqrt(a^2 + b^2)", &["a", "b"])?;
+/// assert_eq!(hypotenuse.eval(&[3.0, 4.0])?, 5.0);
+///
+/// let potential = Formula::compile("s = (1 / r)^6; 4 * (s^2 - s)", &["r"])?;
+/// assert_eq!(potential.eval(&[1.0])?, 0.0);
+/// # Ok::<(), impel::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Formula(Arc<Shared>);
+
+struct Shared {
+    /// An [`Entry`]: the interpreter's at first, and the native code's once there is some.
+    entry: AtomicPtr<()>,
+    /// The number of arguments if `entry` can run the program, and else one that no slice has.
+    plain_count: usize,
+    bytecode: Bytecode,
+    program: Program,
+    /// Set once: to the native code, or to `None` if there will be none.
+    native: OnceLock<Option<Executable>>,
+    runs_left: AtomicU32,
+    /// How many slots and cells a call needs of its own, if the arguments are not all that it works on.
+    scratch: Option<(usize, usize)>,
+    parameters: Vec<String>,
+    options: Options,
+    warnings: Vec<Warning>,
+}
+
+impl Formula {
+    /// Checks `source`, and makes it a function of `parameters` with the default options: it answers at once from the
+    /// interpreter, and is compiled when it gets hot.
+    pub fn compile(source: &str, parameters: &[&str]) -> Result<Self> {
+        Self::with_options(source, parameters, Options::default())
+    }
+
+    /// The same with other options. With [`Engine::Jit`], it is native code from the start.
+    pub fn with_options(source: &str, parameters: &[&str], options: Options) -> Result<Self> {
+        Self::from_model(Model::with_options(options), source, parameters)
+    }
+
+    /// The names that `source` uses as variables and does not define, in the order of their first uses.
+    ///
+    /// ```
+    /// assert_eq!(impel::Formula::variables("amplitude * sin(2 * pi * t)")?, ["amplitude", "t"]);
+    /// # Ok::<(), impel::Error>(())
+    /// ```
+    pub fn variables(source: &str) -> Result<Vec<String>> {
+        Model::new().free_variables(source)
+    }
+
+    fn from_model(mut model: Model, source: &str, parameters: &[&str]) -> Result<Self> {
+        let options = model.options().clone();
+        let Extract { program, cell_count } = model.extract(source, parameters)?;
+        let bytecode = Bytecode::new(&program);
+        let scratch =
+            (program.stores() || cell_count > 0).then(|| (program.slot_count().max(parameters.len()), cell_count));
+        let may_compile = options.engine != Engine::Interp;
+        let shared = Shared {
+            entry: AtomicPtr::new(if may_compile { interpret_and_count as *mut () } else { interpret as *mut () }),
+            plain_count: if bytecode.is_plain() && scratch.is_none() { parameters.len() } else { usize::MAX },
+            runs_left: AtomicU32::new(tier::runs_before_compiling(&program, &bytecode)),
+            native: if may_compile { OnceLock::new() } else { OnceLock::from(None) },
+            parameters: parameters.iter().map(|&name| name.to_owned()).collect(),
+            warnings: model.warnings().to_vec(),
+            bytecode,
+            program,
+            scratch,
+            options,
+        };
+        assert!(scratch.is_some() || shared.program.slot_count() <= parameters.len());
+        if shared.options.engine == Engine::Jit {
+            shared.compile();
+        }
+        Ok(Self(Arc::new(shared)))
+    }
+
+    /// Evaluates the formula, with one argument for each parameter.
+    #[inline]
+    pub fn eval(&self, arguments: &[f64]) -> Result<f64> {
+        let shared = &*self.0;
+        if arguments.len() != shared.plain_count {
+            return shared.eval_in_general(arguments);
+        }
+        // SAFETY: `entry` only ever holds an `Entry` for this program, whose code `shared` keeps alive. The program is
+        // plain and stores nothing, and the arguments are all the slots that it reads.
+        unsafe {
+            let entry = std::mem::transmute::<*mut (), Entry>(shared.entry.load(Ordering::Acquire));
+            Ok(entry(arguments.as_ptr().cast_mut(), std::ptr::from_ref(shared).cast_mut().cast()))
+        }
+    }
+
+    /// The names of the parameters, in the order of the arguments.
+    pub fn parameters(&self) -> &[String] {
+        &self.0.parameters
+    }
+
+    /// Whether it now runs as native code.
+    pub fn is_native(&self) -> bool {
+        matches!(self.0.native.get(), Some(Some(_)))
+    }
+
+    /// The warnings about its text.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.0.warnings
+    }
+}
+
+impl Model {
+    /// Makes a [`Formula`] that can use the model's variables and functions, the host's among them.
+    ///
+    /// A parameter takes the place of the variable of its name, in all formulas that lead to the result. All else is
+    /// fixed as it is now. The model does not change.
+    ///
+    /// ```
+    /// let model = impel::Model::parse("mass = 2; speed = 0; energy = mass * speed^2 / 2")?;
+    /// assert_eq!(model.formula("energy", &["speed"])?.eval(&[3.0])?, 9.0);
+    /// # Ok::<(), impel::Error>(())
+    /// ```
+    pub fn formula(&self, source: &str, parameters: &[&str]) -> Result<Formula> {
+        Formula::from_model(self.clone(), source, parameters)
+    }
+}
+
+/// # Safety
+/// `shared` is a live `Shared` with a plain program, and `arguments` are all the slots that it reads.
+unsafe extern "C" fn interpret(arguments: *mut f64, shared: *mut ()) -> f64 {
+    // SAFETY: as the caller promises.
+    unsafe { (*shared.cast::<Shared>()).bytecode.run_plain_unchecked(arguments) }
+}
+
+/// # Safety
+/// As for [`interpret`].
+unsafe extern "C" fn interpret_and_count(arguments: *mut f64, shared: *mut ()) -> f64 {
+    // SAFETY: as the caller promises.
+    unsafe {
+        (*shared.cast::<Shared>()).count_run();
+        interpret(arguments, shared)
+    }
+}
+
+impl Shared {
+    /// Threads may lose each other's counts, which only puts compiling off a little.
+    #[inline]
+    fn count_run(&self) {
+        match self.runs_left.load(Ordering::Relaxed) {
+            0 => self.compile(),
+            left => self.runs_left.store(left - 1, Ordering::Relaxed),
+        }
+    }
+
+    #[cold]
+    fn compile(&self) {
+        let entry: Entry = match self.native.get_or_init(|| tier::compile_one(&self.program)) {
+            #[cfg(feature = "jit")]
+            Some(Executable::Native(native)) if let Some(entry) = native.plain_entry() => entry,
+            _ => interpret,
+        };
+        self.entry.store(entry as *mut (), Ordering::Release);
+    }
+
+    #[inline(never)]
+    fn eval_in_general(&self, arguments: &[f64]) -> Result<f64> {
+        if arguments.len() != self.parameters.len() {
+            return Err(self.wrong_count(arguments.len()));
+        }
+        match self.scratch {
+            None => self.run(Slots::read_only(arguments), &mut []),
+            Some(counts) => self.run_on_scratch(arguments, counts),
+        }
+    }
+
+    #[inline(never)]
+    fn run_on_scratch(&self, arguments: &[f64], (slot_count, cell_count): (usize, usize)) -> Result<f64> {
+        let mut slots: SmallVec<[f64; 32]> = smallvec![0.0; slot_count];
+        slots[..arguments.len()].copy_from_slice(arguments);
+        self.run(Slots::writable(&mut slots), &mut vec![Value::Boolean(false); cell_count])
+    }
+
+    #[inline(always)]
+    fn run(&self, slots: Slots, cells: &mut [Value]) -> Result<f64> {
+        if self.native.get().is_none() {
+            self.count_run();
+        }
+        let mut workspace = None;
+        let mut context = Context::new(&self.options, cells, &mut workspace);
+        let result = match self.native.get() {
+            Some(Some(native)) => native.run(slots, &mut context),
+            _ => self.bytecode.run(slots, &mut context),
+        };
+        context.fault.take().map_or(Ok(result), Err)
+    }
+
+    #[cold]
+    fn wrong_count(&self, found: usize) -> Error {
+        let (count, names) = (self.parameters.len(), self.parameters.join(", "));
+        Error::new(ErrorKind::Usage, format!("this formula takes {count} arguments ({names}), not {found}"))
+    }
+}
+
+impl std::fmt::Debug for Formula {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Formula").field("parameters", &self.0.parameters).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,301 @@
+//! From the IR to instructions. Constants and slots are addressed in place, and registers are used again once dead.
+
+use super::code::{Address, Bank, Bytecode, Call, Code, Entry, Instruction, Tables};
+use crate::ir::{Binary, Class, Function, Label, Op, Operand, Program, Reg, Regs, Site, SiteId, Unary};
+
+#[derive(Default)]
+struct Output {
+    code: Vec<Instruction>,
+    constants: Vec<f64>,
+    tables: Tables,
+}
+
+impl Bytecode {
+    pub fn new(program: &Program) -> Self {
+        // The first constant is what `Address::NONE` reads.
+        let mut out = Output { constants: vec![0.0], ..Output::default() };
+        let assemble = |(index, function)| Assembler::new(function, &program.sites, &mut out).run(index == 0);
+        let functions = program.functions.iter().enumerate().map(assemble).collect();
+        Self {
+            code: out.code.into(),
+            constants: out.constants.into(),
+            functions,
+            tables: out.tables,
+            sites: program.sites.clone(),
+            slot_count: program.slot_count(),
+            stores: program.stores(),
+        }
+    }
+}
+
+/// The registers of one class.
+#[derive(Default)]
+struct Pool {
+    count: u32,
+    free: Vec<u32>,
+}
+
+struct Assembler<'a> {
+    function: &'a Function,
+    sites: &'a [Site],
+    out: &'a mut Output,
+    addresses: Vec<Option<Address>>,
+    /// For each register, the index of the last operation that reads it.
+    last_uses: Vec<u32>,
+    pools: [Pool; 2],
+    /// Deferred code runs out of order, so where there is any, no register is used twice.
+    reuses: bool,
+    /// The register whose value is the last result.
+    last: Option<Reg>,
+    /// For each label, the index of its operation, and once it is placed, its position.
+    labels: Vec<(usize, usize)>,
+    /// The instructions whose `b` is still the number of a label.
+    jumps: Vec<usize>,
+}
+
+impl<'a> Assembler<'a> {
+    fn new(function: &'a Function, sites: &'a [Site], out: &'a mut Output) -> Self {
+        let count = function.ops.len();
+        let (mut addresses, mut last_uses) = (vec![None; count], vec![0; count]);
+        let (mut labels, mut reuses) = (vec![(0, 0); function.label_count], true);
+        for (index, op) in function.ops.iter().enumerate() {
+            function.operands(op, |reg| last_uses[reg.index()] = index as u32);
+            match *op {
+                Op::Load(slot) => addresses[index] = Some(Address { bank: Bank::Slots, index: slot.0 }),
+                Op::Constant(bits) => {
+                    addresses[index] = Some(Address::number(out.constants.len() as u32));
+                    out.constants.push(f64::from_bits(bits));
+                }
+                // A value that goes to a slot is computed right into it.
+                Op::Store(slot, reg) => {
+                    drop(addresses[reg.index()].get_or_insert(Address { bank: Bank::Slots, index: slot.0 }))
+                }
+                Op::Label(label) => labels[label.0 as usize].0 = index,
+                Op::Call(site, _) => {
+                    reuses &=
+                        !sites[site.0 as usize].operands.iter().any(|operand| matches!(operand, Operand::Deferred(_)))
+                }
+                _ => {}
+            }
+        }
+        Self {
+            function,
+            sites,
+            out,
+            addresses,
+            last_uses,
+            pools: Default::default(),
+            reuses,
+            last: None,
+            labels,
+            jumps: Vec::new(),
+        }
+    }
+
+    fn run(mut self, is_entry: bool) -> Entry {
+        let (start, function) = (self.out.code.len(), self.function);
+        self.places(function.results_from(0));
+        for (index, op) in function.ops.iter().enumerate() {
+            match *op {
+                Op::Return(regs) if is_entry && self.is_scalar_or_nothing(regs) && self.reuses => {
+                    let result = function.regs(regs).first().map_or(Address::NONE, |&reg| self.place(reg));
+                    self.emit(Code::Finish, Address::NONE, result, Address::NONE);
+                }
+                _ if op.is_pure() => self.arithmetic(Reg(index as u32), op),
+                _ => self.effect(index, op),
+            }
+            if !op.is_pure() {
+                self.release(index, op);
+            }
+        }
+        for &jump in &self.jumps {
+            let target = &mut self.out.code[jump].indices[Instruction::B];
+            *target = self.labels[*target as usize].1 as u32;
+        }
+        Entry { start, scalars: self.pools[0].count as usize, values: self.pools[1].count as usize }
+    }
+
+    fn class(&self, reg: Reg) -> Class {
+        if let Op::Result(class) = self.function.ops[reg.index()] { class } else { Class::Scalar }
+    }
+
+    fn is_scalar_or_nothing(&self, regs: Regs) -> bool {
+        self.function.regs(regs).iter().all(|&reg| self.class(reg) == Class::Scalar)
+    }
+
+    fn allocate(&mut self, class: Class) -> Address {
+        let pool = &mut self.pools[class as usize];
+        let index = pool.free.pop().unwrap_or_else(|| {
+            pool.count += 1;
+            pool.count - 1
+        });
+        Address { bank: if class == Class::Scalar { Bank::Scalars } else { Bank::Values }, index }
+    }
+
+    /// The address of a register, which it gets when it is first named.
+    fn place(&mut self, reg: Reg) -> Address {
+        let address = self.addresses[reg.index()].unwrap_or_else(|| self.allocate(self.class(reg)));
+        self.addresses[reg.index()] = Some(address);
+        address
+    }
+
+    fn free(&mut self, address: Address) {
+        match address.bank {
+            Bank::Scalars if self.reuses => self.pools[0].free.push(address.index),
+            Bank::Values if self.reuses => self.pools[1].free.push(address.index),
+            _ => {}
+        }
+    }
+
+    /// Frees the registers that the operation at `index` is the last to read.
+    fn release(&mut self, index: usize, op: &Op) {
+        self.function.operands(op, |reg| {
+            if self.last_uses[reg.index()] == index as u32 {
+                self.last_uses[reg.index()] = u32::MAX;
+                self.addresses[reg.index()].into_iter().for_each(|address| self.free(address));
+            }
+        });
+    }
+
+    fn emit(&mut self, code: Code, to: Address, a: Address, b: Address) {
+        self.out.code.push(Instruction {
+            code,
+            banks: [to.bank, a.bank, b.bank],
+            indices: [to.index, a.index, b.index],
+        });
+        self.last = None;
+    }
+
+    fn emit_jump(&mut self, code: Code, a: Address, label: Label) {
+        self.jumps.push(self.out.code.len());
+        self.emit(code, Address::NONE, a, Address::number(label.0));
+    }
+
+    fn copy(&mut self, to: Address, reg: Reg) {
+        let from = self.place(reg);
+        if to != from {
+            self.emit(if to.bank == Bank::Values { Code::MoveValue } else { Code::Move }, to, from, Address::NONE);
+            self.last = Some(reg);
+        }
+    }
+
+    /// Makes `reg` the last result.
+    fn fetch(&mut self, reg: Reg) {
+        if self.last != Some(reg) {
+            let scratch = self.allocate(Class::Scalar);
+            self.copy(scratch, reg);
+            self.free(scratch);
+        }
+    }
+
+    fn arithmetic(&mut self, result: Reg, op: &Op) {
+        let (code, a, b) = match *op {
+            Op::Binary(op, a, b) => self.binary(op, a, b),
+            Op::Unary(Unary::Negate, a) => (Code::Negate, a, Address::NONE),
+            Op::Unary(Unary::Abs, a) => (Code::Abs, a, Address::NONE),
+            Op::Unary(Unary::Sqrt, a) => (Code::Sqrt, a, Address::NONE),
+            Op::Unary(op, a) => (Code::Unary, a, listed(&mut self.out.tables.unaries, op)),
+            Op::Routine1(routine, a) => (Code::Routine1, a, listed(&mut self.out.tables.routines1, routine.run)),
+            Op::Routine2(routine, a, b) => {
+                self.fetch(a);
+                (Code::Routine2, b, listed(&mut self.out.tables.routines2, routine.run))
+            }
+            Op::Select(condition, a, b) => {
+                self.fetch(condition);
+                (Code::Select, a, self.place(b))
+            }
+            _ => return,
+        };
+        let a = self.place(a);
+        self.release(result.index(), op);
+        let to = self.place(result);
+        self.emit(code, to, a, b);
+        self.last = Some(result);
+    }
+
+    fn binary(&mut self, op: Binary, a: Reg, b: Reg) -> (Code, Reg, Address) {
+        // The codes for no last result, for one on the left, and for one on the right.
+        let [plain, left, right] = match op {
+            Binary::Add => [Code::Add, Code::LastAdd, Code::LastAdd],
+            Binary::Subtract => [Code::Subtract, Code::LastSubtract, Code::SubtractLast],
+            Binary::Multiply => [Code::Multiply, Code::LastMultiply, Code::LastMultiply],
+            Binary::Divide => [Code::Divide, Code::LastDivide, Code::DivideLast],
+            Binary::Min => return (Code::Min, a, self.place(b)),
+            Binary::Max => return (Code::Max, a, self.place(b)),
+            Binary::Less => return (Code::Less, a, self.place(b)),
+            _ => {
+                self.fetch(a);
+                return (Code::Binary, b, listed(&mut self.out.tables.binaries, op));
+            }
+        };
+        match self.last {
+            Some(last) if last == a => (left, b, Address::NONE),
+            Some(last) if last == b => (right, a, Address::NONE),
+            _ => (plain, a, self.place(b)),
+        }
+    }
+
+    fn places(&mut self, regs: impl IntoIterator<Item = Reg>) -> Box<[Address]> {
+        regs.into_iter().map(|reg| self.place(reg)).collect()
+    }
+
+    fn effect(&mut self, index: usize, op: &Op) {
+        let function = self.function;
+        match *op {
+            Op::Store(slot, reg) => self.copy(Address { bank: Bank::Slots, index: slot.0 }, reg),
+            Op::Label(label) => (self.labels[label.0 as usize].1, self.last) = (self.out.code.len(), None),
+            Op::Jump(label, regs) => {
+                for (result, &reg) in
+                    function.results_from(self.labels[label.0 as usize].0 + 1).zip(function.regs(regs))
+                {
+                    let to = self.place(result);
+                    self.copy(to, reg);
+                }
+                if function.ops.get(index + 1) != Some(&Op::Label(label)) {
+                    self.emit_jump(Code::Jump, Address::NONE, label);
+                }
+            }
+            Op::JumpUnless(condition, label) => {
+                let condition = self.place(condition);
+                self.emit_jump(Code::JumpUnless, condition, label);
+            }
+            Op::Call(site, regs) => self.call(index, site, regs),
+            // The call before it takes the jump. A call with no guard goes on with the next instruction.
+            Op::Guard(label) => {
+                let call = self.out.code.len() - 1;
+                self.jumps.push(call);
+                self.out.code[call].indices[Instruction::B] = label.0;
+            }
+            Op::Return(regs) => {
+                let results = self.places(function.regs(regs).iter().copied());
+                let list = listed(&mut self.out.tables.returns, results);
+                self.emit(Code::Return, Address::NONE, list, Address::NONE);
+            }
+            _ => {}
+        }
+    }
+
+    fn call(&mut self, index: usize, site: SiteId, regs: Regs) {
+        let function = self.function;
+        let start = |operand: &Operand| {
+            if let Operand::Deferred(label) = operand { Some(self.labels[label.0 as usize].1) } else { None }
+        };
+        let starts: Box<[usize]> = self.sites[site.0 as usize].operands.iter().filter_map(start).collect();
+        if !starts.is_empty() {
+            self.out.tables.deferred.insert(site, starts);
+        }
+        let call = Call {
+            site,
+            operands: self.places(function.regs(regs).iter().copied()),
+            results: self.places(function.results_from(index + 1)),
+        };
+        let call = listed(&mut self.out.tables.calls, call);
+        self.emit(Code::Call, Address::NONE, call, Address::number(self.out.code.len() as u32 + 1));
+    }
+}
+
+/// Adds `item` to a table, and returns its number.
+fn listed<T>(table: &mut Vec<T>, item: T) -> Address {
+    table.push(item);
+    Address::number(table.len() as u32 - 1)
+}

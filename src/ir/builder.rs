@@ -1,0 +1,274 @@
+//! Builds a function, folding constants and sharing common subexpressions on the way.
+//!
+//! Only rewrites that keep every IEEE result are made: `x * 1` is `x`, but `x + 0` and `x * 0` stay.
+
+use hashbrown::HashMap;
+use hashbrown::hash_map::Entry;
+use smallvec::SmallVec;
+
+use super::{Binary, Class, Function, Label, Op, Reg, Regs, Routine1, Routine2, SiteId, Slot, Unary};
+
+/// A number or a boolean. An operation on known ones adds nothing to the function, so the builder is the folder too.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Scalar {
+    Known(f64),
+    Reg(Reg),
+}
+
+impl Scalar {
+    pub fn known(self) -> Option<f64> {
+        if let Self::Known(number) = self { Some(number) } else { None }
+    }
+}
+
+/// The scalars of one number, boolean, vector or point.
+pub(crate) type Scalars = SmallVec<[Scalar; 3]>;
+
+/// What identifies a value that need not be computed twice.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) enum Shared {
+    Op(Op),
+    /// A pure call, by a key for its callee and its operands.
+    Call(Box<(usize, SmallVec<[Reg; 4]>)>),
+}
+
+#[derive(Default)]
+pub(crate) struct Builder {
+    pub(super) function: Function,
+    shared: HashMap<Shared, Reg>,
+    /// What was added to `shared` inside the open scopes, each of which starts at one of `scopes`.
+    trail: Vec<Shared>,
+    scopes: Vec<usize>,
+    /// A rough count of the cycles of all operations so far. One with an effect counts as [`EFFECT`].
+    pub(super) cost: u64,
+}
+
+/// A cost so high that no choice computes it in vain.
+pub(super) const EFFECT: u64 = 1 << 32;
+
+impl Builder {
+    pub fn finish(mut self) -> Function {
+        self.function.sweep();
+        self.function
+    }
+
+    pub(super) fn push(&mut self, op: Op) -> Reg {
+        self.cost = self.cost.wrapping_add(match op {
+            Op::Nothing | Op::Constant(_) | Op::Load(_) | Op::Result(_) => 0,
+            Op::Binary(Binary::Divide, ..) | Op::Unary(Unary::Sqrt, _) => 5,
+            Op::Unary(..) | Op::Binary(..) => 1,
+            Op::Select(..) => 3,
+            Op::Routine1(..) | Op::Routine2(..) => 40,
+            _ => EFFECT,
+        });
+        self.function.ops.push(op);
+        Reg(self.function.ops.len() as u32 - 1)
+    }
+
+    fn pure(&mut self, op: Op) -> Reg {
+        let next = Reg(self.function.ops.len() as u32);
+        match self.shared.entry(Shared::Op(op)) {
+            Entry::Occupied(entry) => return *entry.get(),
+            Entry::Vacant(entry) => entry.insert(next),
+        };
+        if !self.scopes.is_empty() && !matches!(op, Op::Constant(_) | Op::Load(_)) {
+            self.trail.push(Shared::Op(op));
+        }
+        self.push(op)
+    }
+
+    /// Starts code that may be skipped, so that what it computes is not shared with what follows it.
+    pub fn open_scope(&mut self) {
+        self.scopes.push(self.trail.len());
+    }
+
+    pub fn close_scope(&mut self) {
+        for key in self.trail.drain(self.scopes.pop().unwrap_or(0)..) {
+            self.shared.remove(&key);
+        }
+    }
+
+    pub fn reg(&mut self, scalar: Scalar) -> Reg {
+        match scalar {
+            Scalar::Known(number) => self.pure(Op::Constant(number.to_bits())),
+            Scalar::Reg(reg) => reg,
+        }
+    }
+
+    pub(super) fn scalar(&self, reg: Reg) -> Scalar {
+        if let Op::Constant(bits) = self.function.ops[reg.index()] {
+            Scalar::Known(f64::from_bits(bits))
+        } else {
+            Scalar::Reg(reg)
+        }
+    }
+
+    fn op_of(&self, scalar: Scalar) -> Op {
+        match scalar {
+            Scalar::Known(number) => Op::Constant(number.to_bits()),
+            Scalar::Reg(reg) => self.function.ops[reg.index()],
+        }
+    }
+
+    pub fn load(&mut self, slot: Slot) -> Scalar {
+        Scalar::Reg(self.pure(Op::Load(slot)))
+    }
+
+    pub fn store(&mut self, slot: Slot, value: Scalar) {
+        let reg = self.reg(value);
+        self.push(Op::Store(slot, reg));
+    }
+
+    pub fn unary(&mut self, op: Unary, a: Scalar) -> Scalar {
+        match (op, a, self.op_of(a)) {
+            (_, Scalar::Known(a), _) => Scalar::Known(op.apply(a)),
+            (Unary::Negate | Unary::Not, _, Op::Unary(inner, a)) if inner == op => Scalar::Reg(a),
+            (_, Scalar::Reg(a), _) => Scalar::Reg(self.pure(Op::Unary(op, a))),
+        }
+    }
+
+    pub fn binary(&mut self, op: Binary, a: Scalar, b: Scalar) -> Scalar {
+        let (a, b) = match (a, b) {
+            (Scalar::Known(a), Scalar::Known(b)) => return Scalar::Known(op.apply(a, b)),
+            (Scalar::Known(_), _) if op.commutes() => (b, a),
+            (Scalar::Reg(first), Scalar::Reg(second)) if op.commutes() && first < second => (b, a),
+            _ => (a, b),
+        };
+        self.simplified(op, a, b).unwrap_or_else(|| {
+            let (a, b) = (self.reg(a), self.reg(b));
+            Scalar::Reg(self.pure(Op::Binary(op, a, b)))
+        })
+    }
+
+    fn simplified(&mut self, op: Binary, a: Scalar, b: Scalar) -> Option<Scalar> {
+        use {Binary::*, Op::Unary as Of, Scalar::Known, Unary::Negate};
+        const FRACTION: u64 = (1 << 52) - 1;
+        Some(match (op, self.op_of(a), b, self.op_of(b)) {
+            (Multiply | Divide | And, _, Known(1.0), _) | (Or, _, Known(0.0), _) => a,
+            (And, _, Known(0.0), _) | (Or, _, Known(1.0), _) => b,
+            (Subtract, _, _, Op::Constant(0)) => a,
+            (Multiply, _, Known(2.0), _) => self.add(a, a),
+            (Divide, _, Known(power), _)
+                if power.is_normal() && power.to_bits() & FRACTION == 0 && power.recip().is_normal() =>
+            {
+                self.multiply(a, Known(power.recip()))
+            }
+            (Add, _, _, Of(Negate, b)) => self.subtract(a, Scalar::Reg(b)),
+            (Add, Of(Negate, a), ..) => self.subtract(b, Scalar::Reg(a)),
+            (Subtract, _, _, Of(Negate, b)) => self.add(a, Scalar::Reg(b)),
+            (Multiply | Divide, Of(Negate, a), _, Of(Negate, b)) => self.binary(op, Scalar::Reg(a), Scalar::Reg(b)),
+            (Multiply | Divide, Of(Negate, a), Known(b), _) => self.binary(op, Scalar::Reg(a), Known(-b)),
+            _ => return None,
+        })
+    }
+
+    pub fn add(&mut self, a: Scalar, b: Scalar) -> Scalar {
+        self.binary(Binary::Add, a, b)
+    }
+
+    pub fn subtract(&mut self, a: Scalar, b: Scalar) -> Scalar {
+        self.binary(Binary::Subtract, a, b)
+    }
+
+    pub fn multiply(&mut self, a: Scalar, b: Scalar) -> Scalar {
+        self.binary(Binary::Multiply, a, b)
+    }
+
+    pub fn divide(&mut self, a: Scalar, b: Scalar) -> Scalar {
+        self.binary(Binary::Divide, a, b)
+    }
+
+    pub fn select(&mut self, condition: Scalar, yes: Scalar, no: Scalar) -> Scalar {
+        let is_boolean =
+            |op: Op| matches!(op, Op::Unary(Unary::Not, _)) || matches!(op, Op::Binary(op, ..) if op.gives_boolean());
+        match (condition, self.op_of(condition)) {
+            (Scalar::Known(condition), _) => return if condition != 0.0 { yes } else { no },
+            (_, Op::Unary(Unary::Not, opposite)) => return self.select(Scalar::Reg(opposite), no, yes),
+            _ if self.op_of(no) == Op::Constant(0) && is_boolean(self.op_of(yes)) => {
+                return self.binary(Binary::And, condition, yes);
+            }
+            _ if yes.known() == Some(1.0) && is_boolean(self.op_of(no)) => {
+                return self.binary(Binary::Or, condition, no);
+            }
+            _ => {}
+        }
+        let [condition, first, second] = [condition, yes, no].map(|scalar| self.reg(scalar));
+        if first == second { yes } else { Scalar::Reg(self.pure(Op::Select(condition, first, second))) }
+    }
+
+    pub fn routine1(&mut self, routine: &'static Routine1, a: Scalar) -> Scalar {
+        match a {
+            Scalar::Known(a) => Scalar::Known((routine.run)(a)),
+            Scalar::Reg(a) => Scalar::Reg(self.pure(Op::Routine1(routine, a))),
+        }
+    }
+
+    pub fn routine2(&mut self, routine: &'static Routine2, a: Scalar, b: Scalar) -> Scalar {
+        if let (Scalar::Known(a), Scalar::Known(b)) = (a, b) {
+            return Scalar::Known((routine.run)(a, b));
+        }
+        let (a, b) = (self.reg(a), self.reg(b));
+        Scalar::Reg(self.pure(Op::Routine2(routine, a, b)))
+    }
+
+    fn list(&mut self, regs: &[Reg]) -> Regs {
+        let start = self.function.lists.len() as u32;
+        self.function.lists.extend_from_slice(regs);
+        Regs { start, end: self.function.lists.len() as u32 }
+    }
+
+    /// Declares the results of the call or label just added, or the parameters of the function. Returns the first.
+    pub fn results(&mut self, classes: impl IntoIterator<Item = Class>) -> Reg {
+        let first = Reg(self.function.ops.len() as u32);
+        for class in classes {
+            self.push(Op::Result(class));
+        }
+        first
+    }
+
+    pub fn call(&mut self, site: SiteId, operands: &[Reg]) {
+        let operands = self.list(operands);
+        self.push(Op::Call(site, operands));
+    }
+
+    /// The first result of an earlier call of the pure callee `key` with these operands, if it is still at hand.
+    pub fn shared_call(&self, key: usize, operands: &[Reg]) -> Option<Reg> {
+        self.shared.get(&Shared::Call(Box::new((key, operands.into())))).copied()
+    }
+
+    pub fn share_call(&mut self, key: usize, operands: &[Reg], first_result: Reg) {
+        let key = Shared::Call(Box::new((key, operands.into())));
+        if !self.scopes.is_empty() {
+            self.trail.push(key.clone());
+        }
+        self.shared.insert(key, first_result);
+    }
+
+    pub fn new_label(&mut self) -> Label {
+        self.function.label_count += 1;
+        Label(self.function.label_count as u32 - 1)
+    }
+
+    pub fn place(&mut self, label: Label) -> Reg {
+        self.push(Op::Label(label))
+    }
+
+    pub fn jump(&mut self, label: Label, results: &[Reg]) -> Reg {
+        let results = self.list(results);
+        self.push(Op::Jump(label, results))
+    }
+
+    pub fn jump_unless(&mut self, condition: Scalar, label: Label) -> Reg {
+        let condition = self.reg(condition);
+        self.push(Op::JumpUnless(condition, label))
+    }
+
+    pub fn guard(&mut self, on_failure: Label) {
+        self.push(Op::Guard(on_failure));
+    }
+
+    pub fn give_back(&mut self, results: &[Reg]) {
+        let results = self.list(results);
+        self.push(Op::Return(results));
+    }
+}

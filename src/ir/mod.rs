@@ -1,0 +1,191 @@
+//! The typed intermediate form that every engine runs.
+//!
+//! A function is a flat list of operations in SSA form. Vectors and points are already split into scalars, and a boolean
+//! is the scalar 0 or 1. Any other value lives in a register of [`Class::Value`], and only a [`Site`] works on it.
+//!
+//! Engines rely on these invariants, which [`Builder`] and its callers keep:
+//! - Jumps go forward. A jump to a label with results passes all of them, and control never falls into such a label.
+//! - A run stores a slot at most once, on every path, and never after it loads that slot. So an engine may load a slot
+//!   late or again, and [`Op::Constant`] and [`Op::Load`] may be used where they do not dominate.
+//! - After a call that can fail comes an [`Op::Guard`], before any use of its results.
+
+mod builder;
+mod choice;
+mod scalar;
+mod site;
+
+use std::sync::Arc;
+
+pub(crate) use builder::{Builder, Scalar, Scalars};
+pub(crate) use choice::Choice;
+pub(crate) use scalar::{Binary, Routine, Routine1, Routine2, Unary};
+pub(crate) use site::{Argument, Callee, Evaluate, Fault, Operand, Site, TypedCall, mismatch};
+
+/// An index into the array of numeric values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Slot(pub u32);
+
+impl Slot {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    pub fn plus(self, offset: usize) -> Self {
+        Self(self.0 + offset as u32)
+    }
+}
+
+/// An index into the array of all other values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Cell(pub u32);
+
+/// The value of the operation with this index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Reg(pub u32);
+
+impl Reg {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    pub fn plus(self, offset: usize) -> Self {
+        Self(self.0 + offset as u32)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Label(pub u32);
+
+/// An index into [`Program::sites`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct SiteId(pub u32);
+
+/// What a register holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Class {
+    Scalar,
+    Value,
+}
+
+/// A stretch of [`Function::lists`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Regs {
+    start: u32,
+    end: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Op {
+    /// Stands where an operation was removed.
+    Nothing,
+    /// The bits of an `f64`.
+    Constant(u64),
+    Load(Slot),
+    Store(Slot, Reg),
+    Unary(Unary, Reg),
+    Binary(Binary, Reg, Reg),
+    /// A condition, the value if it holds, and the value if not.
+    Select(Reg, Reg, Reg),
+    Routine1(&'static Routine1, Reg),
+    Routine2(&'static Routine2, Reg, Reg),
+    Call(SiteId, Regs),
+    /// One result of the call or label before it. Those that open a function are its parameters.
+    Result(Class),
+    Label(Label),
+    Jump(Label, Regs),
+    JumpUnless(Reg, Label),
+    /// Jumps if the call before it failed.
+    Guard(Label),
+    /// Ends the function. After a failure it has no values.
+    Return(Regs),
+}
+
+impl Op {
+    /// Whether all that it does is to compute its value.
+    pub fn is_pure(&self) -> bool {
+        use Op::*;
+        matches!(self, Constant(_) | Load(_) | Unary(..) | Binary(..) | Select(..) | Routine1(..) | Routine2(..))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Function {
+    pub ops: Vec<Op>,
+    pub lists: Vec<Reg>,
+    pub label_count: usize,
+}
+
+impl Function {
+    pub fn regs(&self, regs: Regs) -> &[Reg] {
+        &self.lists[regs.start as usize..regs.end as usize]
+    }
+
+    /// Calls `visit` with each register that `op` reads.
+    #[inline]
+    pub fn operands(&self, op: &Op, mut visit: impl FnMut(Reg)) {
+        match *op {
+            Op::Store(_, a) | Op::Unary(_, a) | Op::Routine1(_, a) | Op::JumpUnless(a, _) => visit(a),
+            Op::Binary(_, a, b) | Op::Routine2(_, a, b) => [a, b].into_iter().for_each(visit),
+            Op::Select(a, b, c) => [a, b, c].into_iter().for_each(visit),
+            Op::Call(_, regs) | Op::Jump(_, regs) | Op::Return(regs) => self.regs(regs).iter().copied().for_each(visit),
+            Op::Nothing | Op::Constant(_) | Op::Load(_) | Op::Result(_) | Op::Label(_) | Op::Guard(_) => {}
+        }
+    }
+
+    /// The registers of the run of results that starts at `index`.
+    pub fn results_from(&self, index: usize) -> impl ExactSizeIterator<Item = Reg> + use<> {
+        let count = self.ops[index..].iter().take_while(|op| matches!(op, Op::Result(_))).count();
+        (index as u32..(index + count) as u32).map(Reg)
+    }
+
+    /// The number of operations, as a measure of the work to compile it.
+    #[cfg(feature = "jit")]
+    pub fn size(&self) -> usize {
+        self.ops.iter().filter(|op| !matches!(op, Op::Nothing | Op::Constant(_) | Op::Load(_))).count()
+    }
+
+    /// Removes the pure operations whose values nothing uses.
+    fn sweep(&mut self) {
+        let mut used = vec![false; self.ops.len()];
+        for index in (0..self.ops.len()).rev() {
+            if self.ops[index].is_pure() && !used[index] {
+                self.ops[index] = Op::Nothing;
+            }
+            self.operands(&self.ops[index], |reg| used[reg.index()] = true);
+        }
+    }
+}
+
+/// A function to run, and those that it calls.
+#[derive(Clone)]
+pub(crate) struct Program {
+    /// The first is the entry. It has no parameters, and returns at most one scalar.
+    pub functions: Vec<Function>,
+    pub sites: Arc<[Site]>,
+}
+
+impl Program {
+    fn ops(&self) -> impl Iterator<Item = &Op> {
+        self.functions.iter().flat_map(|function| &function.ops)
+    }
+
+    /// How many slots it needs.
+    pub fn slot_count(&self) -> usize {
+        let end = |op: &Op| if let Op::Load(slot) | Op::Store(slot, _) = op { slot.index() + 1 } else { 0 };
+        self.ops().map(end).max().unwrap_or(0)
+    }
+
+    /// Whether folding has left anything to do but to store constants.
+    pub fn computes(&self) -> bool {
+        self.ops().any(|op| !matches!(op, Op::Nothing | Op::Constant(_) | Op::Store(..) | Op::Return(_)))
+    }
+
+    pub fn stores(&self) -> bool {
+        self.ops().any(|op| matches!(op, Op::Store(..)))
+    }
+
+    /// The first call that only the interpreter can make: one that makes a value or evaluates its arguments itself.
+    pub fn first_dynamic_site(&self) -> Option<&Site> {
+        self.sites.iter().find(|site| site.is_dynamic())
+    }
+}

@@ -1,0 +1,334 @@
+//! From one function of our IR to Cranelift's.
+//!
+//! Constants and slots are loaded anew right before each use, so that the load becomes an operand of the instruction and
+//! holds no register. Booleans stay comparisons or masks until something needs them as numbers, so that choices between
+//! cheap values compile without branches.
+
+use cranelift_codegen::ir::condcodes::FloatCC;
+use cranelift_codegen::ir::types::{F64, F64X2, I64X2};
+use cranelift_codegen::ir::{
+    self as clif, Block, BlockArg, Endianness, InstBuilder, MemFlagsData, Signature, StackSlot, Value,
+};
+use cranelift_codegen::isa::TargetIsa;
+use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
+use cranelift_module::FuncId;
+use hashbrown::HashMap;
+
+use super::memory::Data;
+use crate::ir::{Binary, Function, Label, Op, Program, Reg, Slot, Unary};
+
+/// A value that is in a slot too is kept in a register for at most so many operations, and never across a call.
+const REGISTER_WINDOW: usize = 48;
+
+/// The table's base is this far into it, so that twice as many constants are within a one-byte offset.
+const TABLE_BIAS: i32 = 128;
+
+/// What all functions of a program share.
+pub(super) struct Environment<'a> {
+    pub program: &'a Program,
+    pub data: &'a Data,
+    /// The offset in the table of each constant's bits.
+    pub offsets: &'a HashMap<u64, i32>,
+    pub ids: &'a [FuncId],
+    pub signatures: &'a [Signature],
+}
+
+/// The constants of a program, each once, and their offsets. An immediate would take two instructions to load.
+pub(super) fn constant_table(program: &Program) -> (Box<[f64]>, HashMap<u64, i32>) {
+    let (mut table, mut offsets) = (Vec::new(), HashMap::new());
+    for op in program.functions.iter().flat_map(|function| &function.ops) {
+        if let Op::Constant(bits) = *op {
+            offsets.entry(bits).or_insert_with(|| {
+                table.push(f64::from_bits(bits));
+                (table.len() as i32 - 1) * 8 - TABLE_BIAS
+            });
+        }
+    }
+    (table.into(), offsets)
+}
+
+/// How the value of a register is at hand.
+#[derive(Clone, Copy)]
+pub(super) enum Held {
+    Nowhere,
+    Number(Value),
+    /// Also in this slot.
+    Stored(Value, Slot),
+    Comparison(FloatCC, Value, Value),
+    /// All ones or all zeros in the first lane.
+    Mask(Value),
+}
+
+pub(super) struct Emitter<'a> {
+    pub isa: &'a dyn TargetIsa,
+    pub environment: &'a Environment<'a>,
+    pub function: &'a Function,
+    pub builder: FunctionBuilder<'a>,
+    pub slots: Value,
+    pub context: Value,
+    table: Value,
+    pub held: Vec<Held>,
+    blocks: Vec<Option<Block>>,
+    /// For each label, the index of its operation.
+    labels: Vec<usize>,
+    /// The index of the operation at hand, and of the last that made a call.
+    pub position: usize,
+    pub last_call: usize,
+    /// Whether control can reach the end of the current block.
+    falls_through: bool,
+    /// Through which calls pass their operands to the interpreter.
+    pub buffer: Option<StackSlot>,
+}
+
+pub(super) fn function(
+    isa: &dyn TargetIsa,
+    environment: &Environment,
+    index: usize,
+    out: &mut clif::Function,
+    scratch: &mut FunctionBuilderContext,
+) {
+    let function = &environment.program.functions[index];
+    let mut builder = FunctionBuilder::new(out, scratch);
+    let start = builder.create_block();
+    builder.append_block_params_for_function_params(start);
+    builder.switch_to_block(start);
+    let parameters = builder.block_params(start).to_vec();
+    let table =
+        builder.ins().iconst(isa.pointer_type(), environment.data.constants.as_ptr() as i64 + i64::from(TABLE_BIAS));
+    let mut labels = vec![0; function.label_count];
+    for (index, op) in function.ops.iter().enumerate() {
+        if let Op::Label(label) = op {
+            labels[label.0 as usize] = index;
+        }
+    }
+    let mut emitter = Emitter {
+        isa,
+        environment,
+        function,
+        builder,
+        slots: parameters[0],
+        context: parameters[1],
+        table,
+        held: vec![Held::Nowhere; function.ops.len()],
+        blocks: vec![None; function.label_count],
+        labels,
+        position: 0,
+        last_call: 0,
+        falls_through: true,
+        buffer: None,
+    };
+    emitter.hold_results(0, &parameters[2..]);
+    for (position, op) in function.ops.iter().enumerate() {
+        emitter.position = position;
+        emitter.op(op);
+    }
+    emitter.builder.seal_all_blocks();
+    emitter.builder.finalize(isa.frontend_config());
+}
+
+fn offset_of(slot: Slot) -> i32 {
+    slot.0 as i32 * 8
+}
+
+impl Emitter<'_> {
+    /// Takes `values` as the run of results that starts at `index`.
+    pub fn hold_results(&mut self, index: usize, values: &[Value]) {
+        for (held, &value) in self.held[index..].iter_mut().zip(values) {
+            *held = Held::Number(value);
+        }
+    }
+
+    fn load(&mut self, base: Value, offset: i32) -> Value {
+        self.builder.ins().load(F64, MemFlagsData::trusted(), base, offset)
+    }
+
+    fn is_in_memory(&self, reg: Reg) -> bool {
+        match self.held[reg.index()] {
+            Held::Stored(..) => self.position - reg.index() > REGISTER_WINDOW || self.last_call > reg.index(),
+            _ => matches!(self.function.ops[reg.index()], Op::Constant(_) | Op::Load(_)),
+        }
+    }
+
+    pub fn number(&mut self, reg: Reg) -> Value {
+        match (self.function.ops[reg.index()], self.held[reg.index()]) {
+            (Op::Constant(0), _) => self.builder.ins().f64const(0.0),
+            (Op::Constant(bits), _) => self.load(self.table, self.environment.offsets[&bits]),
+            (Op::Load(slot), _) => self.load(self.slots, offset_of(slot)),
+            (_, Held::Stored(_, slot)) if self.is_in_memory(reg) => self.load(self.slots, offset_of(slot)),
+            (_, Held::Number(value) | Held::Stored(value, _)) => value,
+            _ => {
+                let (mask, one) = (self.mask(reg), self.builder.ins().f64const(1.0));
+                let one = self.builder.ins().splat(F64X2, one);
+                let masked = self.builder.ins().band(mask, one);
+                self.builder.ins().extractlane(masked, 0)
+            }
+        }
+    }
+
+    pub fn numbers(&mut self, regs: &[Reg]) -> Vec<Value> {
+        regs.iter().map(|&reg| self.number(reg)).collect()
+    }
+
+    fn comparison(&mut self, reg: Reg) -> (FloatCC, Value, Value) {
+        match self.held[reg.index()] {
+            Held::Comparison(condition, a, b) => (condition, a, b),
+            _ => (FloatCC::GreaterThan, self.number(reg), self.builder.ins().f64const(0.0)),
+        }
+    }
+
+    fn mask(&mut self, reg: Reg) -> Value {
+        if let Held::Mask(mask) = self.held[reg.index()] {
+            return mask;
+        }
+        let (condition, a, b) = self.comparison(reg);
+        let (a, b) = (self.builder.ins().splat(F64X2, a), self.builder.ins().splat(F64X2, b));
+        let mask = self.builder.ins().fcmp(condition, a, b);
+        self.builder.ins().bitcast(F64X2, MemFlagsData::new().with_endianness(Endianness::Little), mask)
+    }
+
+    /// An integer that is not 0 if `reg` holds.
+    fn flag(&mut self, reg: Reg) -> Value {
+        if let Held::Mask(mask) = self.held[reg.index()] {
+            let lanes =
+                self.builder.ins().bitcast(I64X2, MemFlagsData::new().with_endianness(Endianness::Little), mask);
+            return self.builder.ins().extractlane(lanes, 0);
+        }
+        let (condition, a, b) = self.comparison(reg);
+        self.builder.ins().fcmp(condition, a, b)
+    }
+
+    pub fn block(&mut self, label: Label) -> Block {
+        let (builder, results) = (&mut self.builder, self.function.results_from(self.labels[label.0 as usize] + 1));
+        *self.blocks[label.0 as usize].get_or_insert_with(|| {
+            let block = builder.create_block();
+            for _ in results {
+                builder.append_block_param(block, F64);
+            }
+            block
+        })
+    }
+
+    /// Goes on in a new block if `flag` is as `go_on` says, and else jumps to `away`.
+    pub fn branch(&mut self, flag: Value, go_on: bool, away: Block) {
+        let next = self.builder.create_block();
+        let (then, otherwise) = if go_on { (next, away) } else { (away, next) };
+        self.builder.ins().brif(flag, then, &[], otherwise, &[]);
+        self.builder.switch_to_block(next);
+    }
+
+    pub fn jump(&mut self, block: Block, values: &[Value]) {
+        let arguments: Vec<BlockArg> = values.iter().map(|&value| value.into()).collect();
+        self.builder.ins().jump(block, &arguments);
+    }
+
+    fn op(&mut self, op: &Op) {
+        self.held[self.position] = match *op {
+            Op::Unary(op, a) => self.unary(op, a),
+            Op::Binary(op, a, b) => self.binary(op, a, b),
+            Op::Select(condition, yes, no) => {
+                let mask = self.mask(condition);
+                let [yes, no] = [yes, no].map(|reg| {
+                    let number = self.number(reg);
+                    self.builder.ins().splat(F64X2, number)
+                });
+                let chosen = self.builder.ins().bitselect(mask, yes, no);
+                Held::Number(self.builder.ins().extractlane(chosen, 0))
+            }
+            Op::Routine1(routine, a) => Held::Number(self.call_routine(routine.run as usize, &[a])),
+            Op::Routine2(routine, a, b) => Held::Number(self.call_routine(routine.run as usize, &[a, b])),
+            _ => return self.effect(op),
+        };
+    }
+
+    fn unary(&mut self, op: Unary, a: Reg) -> Held {
+        if op == Unary::Not {
+            if let Held::Mask(mask) = self.held[a.index()] {
+                return Held::Mask(self.builder.ins().bnot(mask));
+            }
+            if let Held::Comparison(..) = self.held[a.index()] {
+                let mask = self.mask(a);
+                return Held::Mask(self.builder.ins().bnot(mask));
+            }
+            return Held::Comparison(FloatCC::Equal, self.number(a), self.builder.ins().f64const(0.0));
+        }
+        let a = self.number(a);
+        let instructions = self.builder.ins();
+        Held::Number(match op {
+            Unary::Negate => instructions.fneg(a),
+            Unary::Abs => instructions.fabs(a),
+            Unary::Sqrt => instructions.sqrt(a),
+            Unary::Floor => instructions.floor(a),
+            Unary::Ceil => instructions.ceil(a),
+            Unary::Trunc | Unary::Not => instructions.trunc(a),
+        })
+    }
+
+    fn binary(&mut self, op: Binary, a: Reg, b: Reg) -> Held {
+        if let Binary::And | Binary::Or = op {
+            let (a, b) = (self.mask(a), self.mask(b));
+            return Held::Mask(if op == Binary::And {
+                self.builder.ins().band(a, b)
+            } else {
+                self.builder.ins().bor(a, b)
+            });
+        }
+        // Only the second operand can come from memory.
+        let (a, b) = if op.commutes() && self.is_in_memory(a) && !self.is_in_memory(b) { (b, a) } else { (a, b) };
+        let first = self.number(a);
+        let (a, b) = (first, if a == b { first } else { self.number(b) });
+        let instructions = self.builder.ins();
+        Held::Number(match op {
+            Binary::Add => instructions.fadd(a, b),
+            Binary::Subtract => instructions.fsub(a, b),
+            Binary::Multiply => instructions.fmul(a, b),
+            Binary::Divide => instructions.fdiv(a, b),
+            Binary::Min => instructions.fmin(a, b),
+            Binary::Max => instructions.fmax(a, b),
+            Binary::CopySign => instructions.fcopysign(a, b),
+            Binary::Equal => return Held::Comparison(FloatCC::Equal, a, b),
+            Binary::NotEqual => return Held::Comparison(FloatCC::NotEqual, a, b),
+            Binary::Less => return Held::Comparison(FloatCC::LessThan, a, b),
+            Binary::LessOrEqual | Binary::And | Binary::Or => return Held::Comparison(FloatCC::LessThanOrEqual, a, b),
+        })
+    }
+
+    fn effect(&mut self, op: &Op) {
+        let function = self.function;
+        match *op {
+            Op::Store(slot, reg) => {
+                let value = self.number(reg);
+                self.builder.ins().store(MemFlagsData::trusted(), value, self.slots, offset_of(slot));
+                if let Held::Number(value) = self.held[reg.index()] {
+                    self.held[reg.index()] = Held::Stored(value, slot);
+                }
+            }
+            Op::Label(label) => {
+                let block = self.block(label);
+                if std::mem::replace(&mut self.falls_through, true) {
+                    self.jump(block, &[]);
+                }
+                self.builder.switch_to_block(block);
+                let results = self.builder.block_params(block).to_vec();
+                self.hold_results(self.position + 1, &results);
+            }
+            Op::Jump(label, regs) => {
+                let (block, values) = (self.block(label), self.numbers(function.regs(regs)));
+                self.jump(block, &values);
+                self.falls_through = false;
+            }
+            Op::JumpUnless(condition, label) => {
+                let (flag, block) = (self.flag(condition), self.block(label));
+                self.branch(flag, true, block);
+            }
+            Op::Call(site, regs) => self.call(site, function.regs(regs)),
+            Op::Guard(label) => self.guard(label),
+            Op::Return(regs) => {
+                let mut values = self.numbers(function.regs(regs));
+                values.resize_with(self.builder.func.signature.returns.len(), || self.builder.ins().f64const(0.0));
+                self.builder.ins().return_(&values);
+                self.falls_through = false;
+            }
+            _ => {}
+        }
+    }
+}

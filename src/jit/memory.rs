@@ -1,0 +1,125 @@
+//! The owner of executable memory, and the one place that calls into it.
+#![allow(unsafe_code)]
+
+use std::mem::ManuallyDrop;
+use std::sync::Arc;
+
+use cranelift_codegen::isa::OwnedTargetIsa;
+use cranelift_jit::{JITBuilder, JITModule};
+use cranelift_module::{FuncId, Module, ModuleReloc};
+
+use crate::interp::{Bytecode, Context, Slots};
+use crate::ir::Unary;
+
+/// A module that frees its code when it is dropped, which a bare `JITModule` does not.
+pub(super) struct CodeMemory {
+    module: ManuallyDrop<JITModule>,
+    /// Set when code could not be placed. What is placed may call it, so none of it may be linked.
+    broken: bool,
+}
+
+// SAFETY: a `JITModule` is not `Sync` because looking up a symbol fills a cache. That happens only in `seal`, which has
+// it exclusively. Once shared, it is only asked for the addresses of finished functions.
+unsafe impl Sync for CodeMemory {}
+
+impl CodeMemory {
+    pub fn new(isa: OwnedTargetIsa) -> Self {
+        extern "C" fn floor(x: f64) -> f64 {
+            Unary::Floor.apply(x)
+        }
+        extern "C" fn ceil(x: f64) -> f64 {
+            Unary::Ceil.apply(x)
+        }
+        extern "C" fn trunc(x: f64) -> f64 {
+            Unary::Trunc.apply(x)
+        }
+        let mut builder = JITBuilder::with_isa(isa, cranelift_module::default_libcall_names());
+        // Without SSE4.1 Cranelift calls these by name, and it panics on a name that it cannot find.
+        builder.symbols([("floor", floor as *const u8), ("ceil", ceil as *const u8), ("trunc", trunc as *const u8)]);
+        Self { module: ManuallyDrop::new(JITModule::new(builder)), broken: false }
+    }
+
+    pub fn module(&self) -> &JITModule {
+        &self.module
+    }
+
+    pub fn module_mut(&mut self) -> &mut JITModule {
+        &mut self.module
+    }
+
+    pub fn define(
+        &mut self,
+        id: FuncId,
+        alignment: u64,
+        code: &[u8],
+        relocations: &[ModuleReloc],
+    ) -> Result<(), String> {
+        let outcome = self.module.define_function_bytes(id, alignment, code, relocations);
+        self.broken |= outcome.is_err();
+        outcome.map_err(|error| format!("there is no memory for its code: {error}"))
+    }
+
+    pub fn seal(&mut self) -> Result<(), String> {
+        if self.broken {
+            return Err("there is no memory for its code".into());
+        }
+        self.module.finalize_definitions().map_err(|error| format!("executable memory was refused: {error}"))
+    }
+}
+
+impl Drop for CodeMemory {
+    fn drop(&mut self) {
+        // SAFETY: code runs only through a `Native`, and each holds this memory, so none runs or can run again.
+        unsafe { ManuallyDrop::take(&mut self.module).free_memory() }
+    }
+}
+
+/// What the code of a program has the addresses of, and what it asks of the slots.
+pub(super) struct Data {
+    pub constants: Box<[f64]>,
+    /// For the calls that native code leaves to the interpreter. A program with no calls needs none.
+    pub bytecode: Option<Box<Bytecode>>,
+    pub slot_count: usize,
+    pub stores: bool,
+}
+
+/// The entry of a program. It takes the slots, and a context that a program with no calls does not look at.
+pub(crate) type Entry = unsafe extern "C" fn(*mut f64, *mut ()) -> f64;
+
+/// A compiled program.
+pub(crate) struct Native {
+    entry: Entry,
+    data: Data,
+    _memory: Arc<CodeMemory>,
+}
+
+impl Native {
+    /// `id` is the entry function of a program in `memory`, which is sealed.
+    pub(super) fn new(memory: &Arc<CodeMemory>, id: FuncId, data: Data) -> Self {
+        // SAFETY: an entry function is compiled with this signature, in the platform's C convention.
+        let entry = unsafe { std::mem::transmute::<*const u8, Entry>(memory.module.get_finalized_function(id)) };
+        Self { entry, data, _memory: Arc::clone(memory) }
+    }
+
+    /// The entry, if the program makes no calls. It may be called for as long as `self` lives.
+    #[inline]
+    pub fn plain_entry(&self) -> Option<Entry> {
+        self.data.bytecode.is_none().then_some(self.entry)
+    }
+
+    /// Runs a program that makes no calls.
+    #[inline]
+    pub fn run_plain(&self, slots: Slots) -> f64 {
+        assert!(self.data.bytecode.is_none());
+        // SAFETY: the code touches only the slots that `pointer_for` checks, and its data, which `self` keeps alive.
+        unsafe { (self.entry)(slots.pointer_for(self.data.slot_count, self.data.stores), std::ptr::null_mut()) }
+    }
+
+    #[inline]
+    pub fn run(&self, slots: Slots, context: &mut Context) -> f64 {
+        // SAFETY: as in `run_plain`, and the context is exclusively ours for the call.
+        unsafe {
+            (self.entry)(slots.pointer_for(self.data.slot_count, self.data.stores), std::ptr::from_mut(context).cast())
+        }
+    }
+}

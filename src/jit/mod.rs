@@ -1,0 +1,131 @@
+//! Native code, through Cranelift. Nothing outside this folder knows Cranelift.
+//!
+//! Programs are compiled in batches, because memory is made executable and freed by the page. The code of a batch is
+//! freed with the last [`Native`] in it.
+
+mod calls;
+mod emit;
+mod memory;
+mod target;
+
+use std::sync::Arc;
+
+use cranelift_codegen::ir::UserFuncName;
+use cranelift_frontend::FunctionBuilderContext;
+use cranelift_module::{FuncId, Module};
+use emit::Environment;
+pub(crate) use memory::Native;
+use memory::{CodeMemory, Data};
+
+use crate::interp::Bytecode;
+use crate::ir::Program;
+
+/// Compiling takes longer than in proportion beyond about so many operations in one function.
+const LARGEST_FUNCTION: usize = 100_000;
+
+/// A function with a larger frame is left to the interpreter, whose registers are on the heap.
+const LARGEST_FRAME: u32 = 256 << 10;
+
+/// Why native code cannot be made on this machine, if so.
+pub(crate) fn unavailable() -> Option<&'static str> {
+    target::host().err()
+}
+
+/// Programs that are compiled, but cannot run yet.
+pub(crate) struct Batch {
+    memory: CodeMemory,
+    context: cranelift_codegen::Context,
+    builder_context: FunctionBuilderContext,
+    programs: Vec<(FuncId, Data)>,
+    /// The instructions of all functions so far, if they were asked for.
+    listing: Option<String>,
+}
+
+impl Batch {
+    pub fn new() -> Result<Self, String> {
+        let memory = CodeMemory::new(target::host()?.clone());
+        let context = memory.module().make_context();
+        Ok(Self {
+            memory,
+            context,
+            builder_context: FunctionBuilderContext::new(),
+            programs: Vec::new(),
+            listing: None,
+        })
+    }
+
+    /// The machine code of `program`, as text.
+    #[cfg(any(test, feature = "cli"))]
+    pub fn listing(program: &Program) -> Result<String, String> {
+        let mut batch = Self { listing: Some(String::new()), ..Self::new()? };
+        batch.add(program)?;
+        Ok(batch.listing.unwrap_or_default())
+    }
+
+    /// Compiles `program` as the next of the batch, or says why it stays with the interpreter.
+    pub fn add(&mut self, program: &Program) -> Result<(), String> {
+        if program.first_dynamic_site().is_some() {
+            return Err("it handles values that are not numeric".into());
+        }
+        // The offset of a slot has 31 bits.
+        if program.functions.iter().any(|function| function.size() > LARGEST_FUNCTION)
+            || program.slot_count() >= 1 << 28
+        {
+            return Err("it is too large to compile".into());
+        }
+        let (constants, offsets) = emit::constant_table(program);
+        let bytecode = (!program.sites.is_empty()).then(|| Box::new(Bytecode::new(program)));
+        let data = Data { constants, bytecode, slot_count: program.slot_count(), stores: program.stores() };
+        let isa = self.memory.module().isa();
+        let signatures: Vec<_> =
+            (0..program.functions.len()).map(|index| calls::signature(isa, program, index)).collect();
+        let ids = signatures.iter().map(|signature| {
+            self.memory.module_mut().declare_anonymous_function(signature).map_err(|error| error.to_string())
+        });
+        let ids = ids.collect::<Result<Vec<_>, _>>()?;
+        let environment = Environment { program, data: &data, offsets: &offsets, ids: &ids, signatures: &signatures };
+        // Nothing is defined until all has compiled: a function that calls an undefined one cannot be linked.
+        let compiled = (0..ids.len()).map(|index| self.compile(&environment, index)).collect::<Result<Vec<_>, _>>()?;
+        for (&id, (alignment, code, relocations)) in ids.iter().zip(compiled) {
+            self.memory.define(id, alignment, &code, &relocations)?;
+        }
+        self.programs.push((ids[0], data));
+        Ok(())
+    }
+
+    fn compile(
+        &mut self,
+        environment: &Environment,
+        index: usize,
+    ) -> Result<(u64, Vec<u8>, Vec<cranelift_module::ModuleReloc>), String> {
+        let (isa, id) = (self.memory.module().isa(), environment.ids[index]);
+        self.context.clear();
+        self.context.set_disasm(self.listing.is_some());
+        self.context.func.name = UserFuncName::user(0, id.as_u32());
+        self.context.func.signature = environment.signatures[index].clone();
+        emit::function(isa, environment, index, &mut self.context.func, &mut self.builder_context);
+        self.context
+            .compile(isa, &mut Default::default())
+            .map_err(|error| format!("Cranelift refused it: {:?}", error.inner))?;
+        let code = self.context.compiled_code().ok_or("Cranelift made no code")?;
+        if code.buffer.frame_layout().is_some_and(|layout| layout.frame_to_fp_offset > LARGEST_FRAME) {
+            return Err("it needs too much of the stack".into());
+        }
+        if let (Some(listing), Some(text)) = (&mut self.listing, &code.vcode) {
+            listing.push_str(text);
+        }
+        let relocations = code
+            .buffer
+            .relocs()
+            .iter()
+            .map(|relocation| cranelift_module::ModuleReloc::from_mach_reloc(relocation, &self.context.func, id));
+        Ok((code.buffer.alignment.into(), code.code_buffer().to_vec(), relocations.collect()))
+    }
+
+    /// Makes the code executable, and returns the programs in the order in which they were added.
+    pub fn finish(mut self) -> Result<Vec<Native>, String> {
+        self.memory.seal()?;
+        let memory = Arc::new(self.memory);
+        Ok(self.programs.into_iter().map(|(id, data)| Native::new(&memory, id, data)).collect())
+    }
+}

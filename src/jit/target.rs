@@ -1,0 +1,30 @@
+//! Cranelift's description of the machine.
+
+use std::sync::LazyLock;
+
+use cranelift_codegen::isa::{self, OwnedTargetIsa};
+use cranelift_codegen::settings::{self, Configurable};
+
+/// The machine that this runs on, or why Cranelift cannot compile for it.
+pub(super) fn host() -> Result<&'static OwnedTargetIsa, &'static str> {
+    static HOST: LazyLock<Result<OwnedTargetIsa, String>> = LazyLock::new(|| configure(cranelift_native::builder()?));
+    HOST.as_ref().map_err(String::as_str)
+}
+
+pub(super) fn configure(machine: isa::Builder) -> Result<OwnedTargetIsa, String> {
+    let mut flags = settings::builder();
+    for (name, value) in [
+        // The IR is already folded and shared, and Cranelift's optimiser would undo our placing of loads.
+        ("opt_level", "none"),
+        ("enable_verifier", if cfg!(debug_assertions) { "true" } else { "false" }),
+        ("enable_probestack", "true"),
+        ("probestack_strategy", "inline"),
+        ("unwind_info", "false"),
+        // Together these make every call absolute, so that no distance is too far.
+        ("use_colocated_libcalls", "false"),
+        ("is_pic", "false"),
+    ] {
+        flags.set(name, value).map_err(|error| error.to_string())?;
+    }
+    machine.finish(settings::Flags::new(flags)).map_err(|error| error.to_string())
+}

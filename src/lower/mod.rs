@@ -1,0 +1,161 @@
+//! From checked formulas to the IR: splits vectors and points, inlines functions, and makes failure explicit.
+//!
+//! A formula that can fail has a status beside its value: 1 if it failed, and its error is then filed under its number.
+//! Reading such a variable tests the status, so an error reaches exactly what reads it, in every engine.
+
+mod steps;
+mod term;
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use term::{Form, Term};
+
+use crate::check::{Checked, Checker, Facts, InstanceId, Names, VariableId};
+use crate::ir::{Builder, Callee, Cell, Class, Function, Label, Program, Reg, Scalar, Site, Slot};
+use crate::options::Limits;
+use crate::source::Location;
+use crate::value::{Ty, Value};
+
+/// Where a variable is kept: a numeric value from `slot` on, any other in `cell`, and the status in the slot after.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Storage {
+    pub slot: Slot,
+    pub cell: Cell,
+}
+
+impl Storage {
+    pub fn slots_for(facts: Facts) -> usize {
+        facts.ty.width() + usize::from(facts.fallible)
+    }
+
+    pub fn status(self, ty: Ty) -> Slot {
+        self.slot.plus(ty.width())
+    }
+}
+
+/// Where a program finds a variable that it does not compute itself.
+pub(crate) enum Place {
+    Stored(Storage),
+    Constant(Value),
+}
+
+/// What lowering reads.
+#[derive(Clone, Copy)]
+pub(crate) struct Surroundings<'a> {
+    pub names: &'a Names,
+    pub checker: &'a Checker,
+    pub limits: &'a Limits,
+    pub place: &'a dyn Fn(VariableId) -> Place,
+}
+
+/// A program under construction.
+pub(crate) struct Lowering<'a> {
+    around: Surroundings<'a>,
+    builder: Builder,
+    /// Where a failure goes. It is made when the first operation that can fail needs it.
+    handler: Option<Label>,
+    /// The value and the status of each variable that the function at hand has computed.
+    computed: HashMap<VariableId, (Term, Scalar)>,
+    sites: Vec<Site>,
+    /// The user functions that are called, in the order of their indices from 1.
+    callees: Vec<&'a Checked>,
+    callee_indices: HashMap<InstanceId, u32>,
+}
+
+impl<'a> Lowering<'a> {
+    pub fn new(around: Surroundings<'a>) -> Self {
+        let (builder, computed, sites, callees, callee_indices) = Default::default();
+        Self { around, builder, handler: None, computed, sites, callees, callee_indices }
+    }
+
+    /// Adds the formula of a variable, for the formulas after it to use. A value that is not numeric always goes to its
+    /// cell; a numeric one and the status go to their slots if `store` is set.
+    pub fn formula(&mut self, id: VariableId, checked: &Checked, storage: Storage, store: bool) {
+        let location = || checked.source.at(checked.span());
+        if checked.effects.fallible {
+            self.builder.open_scope();
+        }
+        let mut term = self.expression(checked, &[]);
+        if !checked.ty.is_numeric() {
+            self.site(Callee::Store(storage.cell), vec![term], None, location());
+            term = Term { ty: checked.ty, form: Form::Cell(storage.cell) };
+        }
+        if checked.effects.fallible {
+            self.builder.close_scope();
+        }
+        let status = match self.handler.take() {
+            Some(handler) => self.catch(id, handler, &mut term, location()),
+            None => Scalar::Known(0.0),
+        };
+        if store {
+            for (offset, &scalar) in
+                term.scalars().iter().chain(checked.effects.fallible.then_some(&status)).enumerate()
+            {
+                self.builder.store(storage.slot.plus(offset), scalar);
+            }
+        }
+        self.computed.insert(id, (term, status));
+    }
+
+    /// Joins the failures of a formula with its success. Replaces its value, and returns its status.
+    fn catch(&mut self, id: VariableId, handler: Label, term: &mut Term, location: Location) -> Scalar {
+        let (end, width) = (self.builder.new_label(), term.scalars().len());
+        let success: Vec<Reg> =
+            term.scalars().iter().chain([&Scalar::Known(0.0)]).map(|&scalar| self.builder.reg(scalar)).collect();
+        self.builder.jump(end, &success);
+        self.builder.place(handler);
+        self.site(Callee::Catch(id.0), Vec::new(), None, location);
+        let mut failure = vec![self.builder.reg(Scalar::Known(f64::NAN)); width];
+        failure.push(self.builder.reg(Scalar::Known(1.0)));
+        if term.ty == Ty::Boolean {
+            failure[0] = failure[1];
+        }
+        self.builder.jump(end, &failure);
+        self.builder.place(end);
+        let first = self.builder.results(vec![Class::Scalar; width + 1]);
+        if width > 0 {
+            *term = Term::in_registers(term.ty, first);
+        }
+        Scalar::Reg(first.plus(width))
+    }
+
+    /// Ends a program that only stores.
+    pub fn finish(mut self) -> Program {
+        self.builder.give_back(&[]);
+        self.link()
+    }
+
+    /// Ends a program with an expression whose number it returns, or whose error it leaves raised.
+    pub fn finish_with(mut self, checked: &Checked) -> Program {
+        self.body(checked, &[], Ty::Number);
+        self.link()
+    }
+
+    fn body(&mut self, checked: &Checked, parameters: &[Term], result: Ty) {
+        let term = self.expression(checked, parameters);
+        let regs = self.registers(term, result, || checked.source.at(checked.span()));
+        self.give_back(&regs);
+    }
+
+    /// Returns `regs`, and on the path of failures nothing.
+    fn give_back(&mut self, regs: &[Reg]) {
+        self.builder.give_back(regs);
+        if let Some(handler) = self.handler.take() {
+            self.builder.place(handler);
+            self.builder.give_back(&[]);
+        }
+    }
+
+    /// Takes the entry function, and adds those that it calls. They find variables in their slots.
+    fn link(mut self) -> Program {
+        let mut functions: Vec<Function> = vec![std::mem::take(&mut self.builder).finish()];
+        self.computed.clear();
+        while let Some(&callee) = self.callees.get(functions.len() - 1) {
+            let parameters: Vec<Term> = callee.parameters.iter().map(|&ty| self.results(ty)).collect();
+            self.body(callee, &parameters, callee.ty);
+            functions.push(std::mem::take(&mut self.builder).finish());
+        }
+        Program { functions, sites: Arc::from(self.sites) }
+    }
+}

@@ -1,0 +1,5 @@
+//! The `impel` command.
+
+fn main() -> std::process::ExitCode {
+    impel::cli::main()
+}

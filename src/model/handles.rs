@@ -1,0 +1,263 @@
+//! Typed handles: names are looked up and types checked once, so that setting and reading cost a few instructions.
+
+use std::marker::PhantomData;
+
+use super::Model;
+use super::graph::Id;
+use super::storage::{Kind, key};
+use crate::check::{VariableId, View};
+use crate::error::{Error, ErrorKind, Result};
+use crate::value::{Ty, Value};
+
+/// A type that a handle can have: `f64`, `bool`, `[f64; 2]` for a vector, `[f64; 3]` for a point, `String`, or [`Value`]
+/// for a variable of any type. It cannot be implemented outside Impel.
+pub trait HandleType: sealed::Stored {}
+
+mod sealed {
+    use super::{Ty, Value};
+
+    pub struct Tag(pub(super) Ty);
+
+    pub trait Stored: Sized + Into<Value> {
+        const TAG: Tag;
+
+        fn from_value(value: Value) -> Option<Self>;
+
+        /// Reads it from the start of `slots`, if it is numeric.
+        fn load(_slots: &[f64]) -> Option<Self> {
+            None
+        }
+
+        /// Writes it to the start of `slots`, if it is numeric.
+        fn store(&self, _slots: &mut [f64]) -> Option<()> {
+            None
+        }
+    }
+}
+
+macro_rules! numeric_handle {
+    ($type:ty, $variant:ident, |$slots:ident| $load:expr, |$value:ident| $store:expr) => {
+        impl HandleType for $type {}
+
+        impl sealed::Stored for $type {
+            const TAG: sealed::Tag = sealed::Tag(Ty::$variant);
+
+            fn from_value(value: Value) -> Option<Self> {
+                if let Value::$variant(inner) = value { Some(inner) } else { None }
+            }
+
+            #[inline]
+            fn load(slots: &[f64]) -> Option<Self> {
+                slots.first_chunk::<{ Ty::$variant.width() }>().map(|&$slots| $load)
+            }
+
+            #[inline]
+            fn store(&self, slots: &mut [f64]) -> Option<()> {
+                let $value = *self;
+                slots.first_chunk_mut().map(|slots| *slots = $store)
+            }
+        }
+    };
+}
+
+numeric_handle!(f64, Number, |slots| slots[0], |number| [number]);
+numeric_handle!(bool, Boolean, |slots| slots[0] != 0.0, |boolean| [f64::from(boolean)]);
+numeric_handle!([f64; 2], Vector, |slots| slots, |vector| vector);
+numeric_handle!([f64; 3], Point, |slots| slots, |point| point);
+
+impl HandleType for String {}
+
+impl sealed::Stored for String {
+    const TAG: sealed::Tag = sealed::Tag(Ty::Text);
+
+    fn from_value(value: Value) -> Option<Self> {
+        value.as_text().map(str::to_owned)
+    }
+}
+
+impl HandleType for Value {}
+
+impl sealed::Stored for Value {
+    const TAG: sealed::Tag = sealed::Tag(Ty::Any);
+
+    fn from_value(value: Value) -> Option<Self> {
+        Some(value)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Handle {
+    /// The key that the port has if it is an input of the handle's type.
+    key: u64,
+    id: VariableId,
+}
+
+macro_rules! handle {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        pub struct $name<T>(pub(super) Handle, PhantomData<fn(T) -> T>);
+
+        impl<T> Clone for $name<T> {
+            fn clone(&self) -> Self {
+                *self
+            }
+        }
+
+        impl<T> Copy for $name<T> {}
+
+        impl<T> std::fmt::Debug for $name<T> {
+            fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                write!(out, "{}({})", stringify!($name), self.0.id.0)
+            }
+        }
+    };
+}
+
+handle! {
+    /// A handle for [setting](Model::set) an input: a variable that is defined by a constant or by `:=`.
+    ///
+    /// It stays valid through redefinitions. While its variable is a formula or has another type, using it is an error.
+    Input
+}
+
+handle! {
+    /// A handle for [reading](Model::get) any variable.
+    ///
+    /// It stays valid through redefinitions. While its variable has another type, using it is an error.
+    Output
+}
+
+impl Model {
+    /// A handle for setting the input `name`.
+    ///
+    /// ```
+    /// let mut model = impel::Model::parse("p = POINT(); r = length(p)")?;
+    /// let (p, r) = (model.input::<[f64; 3]>("p")?, model.output::<f64>("r")?);
+    /// model.set(p, [2.0, 3.0, 6.0])?;
+    /// assert_eq!(model.get(r)?, 7.0);
+    ///
+    /// assert!(model.input::<f64>("p").is_err()); // not a number
+    /// assert!(model.input::<f64>("r").is_err()); // not an input
+    /// # Ok::<(), impel::Error>(())
+    /// ```
+    pub fn input<T: HandleType>(&self, name: &str) -> Result<Input<T>> {
+        let id = self.find(name)?;
+        self.check_input(id, T::TAG.0)?;
+        Ok(Input(self.handle(id, T::TAG.0), PhantomData))
+    }
+
+    /// A handle for reading the variable `name`. If its type is not known yet, it is checked at each read.
+    pub fn output<T: HandleType>(&self, name: &str) -> Result<Output<T>> {
+        let id = self.find(name)?;
+        let found = self.type_of(id);
+        if found != Ty::Any && found != Ty::Unknown {
+            self.check_type(id, found, T::TAG.0)?;
+        }
+        Ok(Output(self.handle(id, T::TAG.0), PhantomData))
+    }
+
+    /// Sets an input. Nothing is computed until something is read.
+    #[inline]
+    pub fn set<T: HandleType>(&mut self, input: Input<T>, value: T) -> Result<()> {
+        let Handle { key, id } = input.0;
+        if let Some(port) = self.store.ports.get_mut(id.index())
+            && port.key == key
+            && let Some(()) = self.store.slots.get_mut(port.storage.slot.index()..).and_then(|slots| value.store(slots))
+        {
+            port.overwritten = true;
+            self.schedule.input_changed(id);
+            return Ok(());
+        }
+        self.set_in_general(input.0, T::TAG.0, value.into())
+    }
+
+    /// Reads a variable, after running what is stale of all that it depends on.
+    #[inline]
+    pub fn get<T: HandleType>(&mut self, output: Output<T>) -> Result<T> {
+        let Handle { key, id } = output.0;
+        if const { T::TAG.0.is_numeric() }
+            && let Some(port) = self.store.ports.get(id.index())
+            && port.key | key::INPUT | key::FALLIBLE == key | key::FALLIBLE
+        {
+            let (storage, fallible) = (port.storage, port.key & key::FALLIBLE != 0);
+            if self.schedule.stale[port.region.index()] {
+                self.request(id);
+            }
+            if (!fallible || self.store.slots[storage.status(T::TAG.0).index()] == 0.0)
+                && let Some(value) = self.store.slots.get(storage.slot.index()..).and_then(T::load)
+            {
+                return Ok(value);
+            }
+            return self.typed(id, self.store.read(id));
+        }
+        let value = self.get_in_general(output.0);
+        self.typed(id, value)
+    }
+
+    #[inline(never)]
+    fn request(&mut self, id: VariableId) {
+        self.begin_request();
+        self.refresh(self.store[id].region);
+    }
+
+    #[inline(never)]
+    fn typed<T: HandleType>(&self, id: VariableId, value: Result<Value>) -> Result<T> {
+        let value = value?;
+        let found = value.ty();
+        T::from_value(value).ok_or_else(|| self.wrong_type(id, found, T::TAG.0))
+    }
+
+    fn get_in_general(&mut self, handle: Handle) -> Result<Value> {
+        let id = self.validate(handle)?;
+        self.begin_request();
+        self.read(id)
+    }
+
+    #[inline(never)]
+    fn set_in_general(&mut self, handle: Handle, ty: Ty, value: Value) -> Result<()> {
+        let id = self.validate(handle)?;
+        self.check_input(id, ty)?;
+        self.assign(id, value)
+    }
+
+    pub(super) fn handle(&self, id: VariableId, ty: Ty) -> Handle {
+        Handle { key: self.store[id].key & key::IDENTITY | key::INPUT | (ty as u64 & key::TYPE), id }
+    }
+
+    pub(super) fn validate(&self, handle: Handle) -> Result<VariableId> {
+        match self.store.ports.get(handle.id.index()) {
+            Some(port) if (port.key ^ handle.key) & key::IDENTITY == 0 => Ok(handle.id),
+            _ => Err(Error::new(ErrorKind::Usage, "this handle belongs to another model")),
+        }
+    }
+
+    pub(super) fn type_of(&self, id: VariableId) -> Ty {
+        if self.names.is_object(id) { Ty::Record } else { self.names[id].facts.ty }
+    }
+
+    fn check_input(&self, id: VariableId, wanted: Ty) -> Result<()> {
+        if self.store[id].kind == Kind::Input {
+            return self.check_type(id, self.type_of(id), wanted);
+        }
+        let name = self.names.spelled(id);
+        Err(match View::of_variable(&self.names, id) {
+            Some(view) => Error::new(ErrorKind::Usage, format!("`{name}` is a formula, not an input"))
+                .with_hint(format!("`{name} := {name}` or `Model::set_value` makes it an input"))
+                .at(view.expression.target_location()),
+            None => Error::new(ErrorKind::Usage, format!("`{name}` is an object, not an input")),
+        })
+    }
+
+    fn check_type(&self, id: VariableId, found: Ty, wanted: Ty) -> Result<()> {
+        if found.is_within(wanted) { Ok(()) } else { Err(self.wrong_type(id, found, wanted)) }
+    }
+
+    #[cold]
+    fn wrong_type(&self, id: VariableId, found: Ty, wanted: Ty) -> Error {
+        let name = self.names.spelled(id);
+        Error::new(
+            ErrorKind::Type,
+            format!("wrong type: `{name}` is {}, but the handle is for {}", found.in_words(), wanted.in_words()),
+        )
+    }
+}

@@ -1,0 +1,99 @@
+//! What a model can say about its variables.
+
+use super::Model;
+use super::graph::Id;
+use super::storage::Kind;
+use crate::check::VariableId;
+use crate::error::Result;
+use crate::syntax::write_expression;
+use crate::tier::Executable;
+use crate::value::Type;
+
+/// A variable of a [`Model`], to look at.
+///
+/// ```
+/// let model = impel::Model::parse("k = 2; f(v) = k * v; a = 1; b = f(a)+1")?;
+/// let b = model.variable("b")?;
+/// assert_eq!(b.kind(), Some(impel::Type::Number));
+/// assert_eq!(b.formula().as_deref(), Some("f(a) + 1"));
+/// assert_eq!(b.reads().map(|read| read.name()).collect::<Vec<_>>(), ["k", "a"]);
+/// # Ok::<(), impel::Error>(())
+/// ```
+#[derive(Clone, Copy)]
+pub struct Variable<'a> {
+    model: &'a Model,
+    pub(crate) id: VariableId,
+}
+
+impl Model {
+    /// All variables, those inside objects too, in the order of their first definitions.
+    pub fn variables(&self) -> impl Iterator<Item = Variable<'_>> {
+        (0..self.names.variables.len() as u32)
+            .map(VariableId)
+            .filter(|&id| !self.names.is_object(id))
+            .map(|id| self.variable_at(id))
+    }
+
+    /// The variable or object with this name or path.
+    pub fn variable(&self, name: &str) -> Result<Variable<'_>> {
+        self.find(name).map(|id| self.variable_at(id))
+    }
+
+    pub(crate) fn variable_at(&self, id: VariableId) -> Variable<'_> {
+        Variable { model: self, id }
+    }
+}
+
+impl<'a> Variable<'a> {
+    /// Its full path, as `Dial.Needle.Length`.
+    pub fn name(&self) -> String {
+        let names = &self.model.names;
+        // Where it is plain, the path could be read as another.
+        let is_ambiguous = names[self.id].scope != VariableId::ROOT
+            && names.path(self.id).iter().any(|name| name.contains(['.', '`', '[', ']']));
+        if is_ambiguous { names.spelled(self.id) } else { names.full_name(self.id) }
+    }
+
+    /// Its type, or `None` while it waits for a name to be defined.
+    pub fn kind(&self) -> Option<Type> {
+        Some(self.model.type_of(self.id)).filter(|ty| ty.is_settled()).map(|ty| ty.public())
+    }
+
+    /// Whether it holds a value that the host can set, and no formula.
+    pub fn is_input(&self) -> bool {
+        self.model.store[self.id].kind == Kind::Input
+    }
+
+    /// Whether its formula now runs as native code.
+    pub fn is_native(&self) -> bool {
+        self.model.schedule.regions[self.model.store[self.id].region.index()]
+            .code
+            .as_ref()
+            .is_some_and(Executable::is_native)
+    }
+
+    /// Its formula as text, unless it is an input or an object.
+    pub fn formula(&self) -> Option<String> {
+        let (expression, mut text) = (self.model.names.formula(self.id).filter(|_| !self.is_input())?, String::new());
+        write_expression(&mut text, expression, &self.model.names.symbols).ok().map(|()| text)
+    }
+
+    /// The variables that its formula reads, itself or through the functions that it calls.
+    pub fn reads(&self) -> impl Iterator<Item = Variable<'a>> + use<'a> {
+        let model = self.model;
+        model.graph.links.reads(self.id).map(|id| model.variable_at(id))
+    }
+
+    /// The variables whose formulas read it.
+    pub fn readers(&self) -> impl Iterator<Item = Variable<'a>> + use<'a> {
+        let (model, mut readers) = (self.model, self.model.graph.links.readers(self.id).to_vec());
+        readers.sort_unstable();
+        readers.into_iter().map(|id| model.variable_at(id))
+    }
+}
+
+impl std::fmt::Debug for Variable<'_> {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_tuple("Variable").field(&self.name()).finish()
+    }
+}

@@ -1,0 +1,179 @@
+//! The live model: definitions, their values, and the code that keeps the values up to date.
+//!
+//! A change goes through three stages, each later and lazier than the one before:
+//! 1. `define` checks it against all that it affects, and refuses it whole or gives the variables their storage.
+//! 2. `schedule` puts new formulas into regions, at the first read after it.
+//! 3. `update` makes the code of a region when that region must first run, and compiles it when it is hot.
+
+mod changes;
+mod define;
+mod edit;
+#[cfg(feature = "cli")]
+mod explain;
+mod extract;
+mod graph;
+mod handles;
+mod host;
+mod inspect;
+mod load;
+mod missing;
+mod partition;
+mod schedule;
+mod statements;
+mod storage;
+mod update;
+mod write;
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+pub use changes::Changes;
+pub(crate) use extract::Extract;
+use graph::{Graph, Id};
+pub use handles::{HandleType, Input, Output};
+pub use inspect::Variable;
+#[cfg(feature = "cli")]
+pub(crate) use load::read_from;
+pub(crate) use load::read_source;
+use schedule::Schedule;
+pub(crate) use statements::Mode;
+use storage::Storehouse;
+
+use crate::check::{Checker, Names, Owner, VariableId, Watch};
+use crate::error::{Error, ErrorKind, Result, Warning};
+use crate::options::Options;
+use crate::value::Value;
+
+/// What errors call text that was passed directly.
+pub(crate) const UNNAMED: &str = "<input>";
+
+impl Id for VariableId {
+    #[inline]
+    fn index(self) -> usize {
+        VariableId::index(self)
+    }
+}
+
+/// Variables that hold formulas. Reading one brings it up to date with all that it depends on.
+///
+/// A clone has its own values and definitions, and shares the compiled code. Handles work on a model and its clones.
+///
+/// ```
+/// use impel::Model;
+///
+/// let mut model = Model::parse("y = 3; x = y + 3")?;
+/// let (y, x) = (model.input::<f64>("y")?, model.output::<f64>("x")?);
+/// model.set(y, 12.0)?;
+/// assert_eq!(model.get(x)?, 15.0);
+///
+/// model.run("x = y * 2")?; // redefined while live; the handles stay valid
+/// assert_eq!(model.get(x)?, 24.0);
+/// assert_eq!(model.eval("\"x is \" & x")?.to_string(), "x is 24");
+/// # Ok::<(), impel::Error>(())
+/// ```
+#[derive(Clone, Default)]
+pub struct Model {
+    options: Options,
+    names: Names,
+    checker: Checker,
+    graph: Graph<VariableId>,
+    /// Whose meaning a new definition may change. Entries are never removed: one too many only costs a second look.
+    watchers: BTreeSet<(Watch, Owner)>,
+    store: Storehouse,
+    schedule: Schedule,
+    warnings: Vec<Warning>,
+}
+
+impl Model {
+    /// An empty model with the default options.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// An empty model.
+    pub fn with_options(options: Options) -> Self {
+        Self { options, ..Self::default() }
+    }
+
+    /// A model with the default options that has [run](Self::run) `source`.
+    pub fn parse(source: &str) -> Result<Self> {
+        let mut model = Self::new();
+        model.run(source)?;
+        Ok(model)
+    }
+
+    /// Runs statements in order, and returns the values of the bare expressions among them.
+    ///
+    /// After a syntax error, nothing has run. Otherwise the statements before the one that fails stay in effect.
+    /// Definitions that follow one another take effect together or not at all, up to the next bare expression, `:=`, or
+    /// second definition of a name.
+    ///
+    /// ```
+    /// let mut model = impel::Model::new();
+    /// assert_eq!(model.run("y = 3; x = y + 3; x; y = 12; x")?, [6.0.into(), 15.0.into()]);
+    /// assert!(model.run("y = x").is_err()); // a cycle
+    /// assert_eq!(model.value("y")?, 12.0.into());
+    /// # Ok::<(), impel::Error>(())
+    /// ```
+    pub fn run(&mut self, source: &str) -> Result<Vec<Value>> {
+        let source = self.admit(UNNAMED, source)?;
+        self.run_source(&source)
+    }
+
+    /// [Runs](Self::run) a file in UTF-8, UTF-16 or Windows-1252. Errors name the file, and `use` starts from its folder.
+    pub fn run_file(&mut self, path: impl AsRef<Path>) -> Result<Vec<Value>> {
+        let source = read_source(path.as_ref(), &self.options.limits)?;
+        self.run_source(&source)
+    }
+
+    /// [Runs](Self::run) text that ends with an expression, and returns the value of that.
+    pub fn eval(&mut self, source: &str) -> Result<Value> {
+        let source = self.admit(UNNAMED, source)?;
+        let (statements, last) = self.load_with_result(&source)?;
+        self.execute(&statements, &mut Mode::Run(&mut |_| Ok(())))?;
+        self.evaluate(&last)
+    }
+
+    /// The value of the variable or object with this name or path.
+    ///
+    /// Wherever the host names a variable, it writes `speed`, `Dial.Needle.Length` or `Speed (m/s)`. As in a formula, the
+    /// objects at the start of a path may be left out where only one can be meant.
+    pub fn value(&mut self, name: &str) -> Result<Value> {
+        let id = self.find(name)?;
+        self.begin_request();
+        self.read(id)
+    }
+
+    /// The warnings about the text that was last run.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    /// The options that the model was made with.
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    fn run_source(&mut self, source: &std::sync::Arc<crate::source::Source>) -> Result<Vec<Value>> {
+        let (statements, mut values) = (self.load(source).map_err(first)?, Vec::new());
+        self.execute(
+            &statements,
+            &mut Mode::Run(&mut |value| {
+                values.push(value);
+                Ok(())
+            }),
+        )?;
+        Ok(values)
+    }
+}
+
+/// The library reports one error at a time.
+fn first(errors: Vec<Error>) -> Error {
+    errors.into_iter().next().unwrap_or_else(|| Error::new(ErrorKind::Syntax, "the text cannot be read"))
+}
+
+impl std::fmt::Debug for Model {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Model").field("variables", &self.variables().count()).finish_non_exhaustive()
+    }
+}

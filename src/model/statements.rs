@@ -1,0 +1,160 @@
+//! Runs statements: gathers definitions into edits, and evaluates expressions between them.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+
+use super::Model;
+use super::edit::Edit;
+use crate::check::{Definition, Overload, UserFunction, VariableId, View, Visibility};
+use crate::error::{Error, Result};
+use crate::source::Source;
+use crate::syntax::{Expression, Form, Statement, Symbol, Word};
+use crate::value::Value;
+
+pub(crate) enum Mode<'a> {
+    /// Hands over the value of each bare expression.
+    Run(&'a mut dyn FnMut(Value) -> Result<()>),
+    /// Passes over bare expressions.
+    Define,
+    /// Finds types but no values, and goes on after an error. The model is of no further use.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    Check(&'a mut Vec<Error>),
+}
+
+impl Mode<'_> {
+    /// Passes the error on, unless errors are being collected.
+    pub fn tolerate(&mut self, outcome: Result<()>) -> Result<()> {
+        if let Self::Check(errors) = self {
+            errors.extend(outcome.err());
+            return Ok(());
+        }
+        outcome
+    }
+
+    pub fn is_check(&self) -> bool {
+        matches!(self, Self::Check(_))
+    }
+}
+
+struct Runner<'a, 'm> {
+    model: &'a mut Model,
+    mode: &'a mut Mode<'m>,
+    edit: Edit,
+    /// The object of each block that has been opened.
+    blocks: HashMap<u32, VariableId>,
+}
+
+impl Model {
+    pub(crate) fn execute(&mut self, statements: &[Statement], mode: &mut Mode) -> Result<()> {
+        let mut runner = Runner { edit: self.begin_edit(), model: self, mode, blocks: HashMap::new() };
+        for statement in statements {
+            let outcome = runner.statement(statement);
+            if let Err(error) = runner.mode.tolerate(outcome) {
+                runner.model.abandon(runner.edit);
+                return Err(error);
+            }
+        }
+        runner.commit()
+    }
+
+    /// The value of an expression at the top level.
+    pub(crate) fn evaluate(&mut self, expression: &Arc<Expression>) -> Result<Value> {
+        self.evaluate_view(&View::new(expression, VariableId::ROOT))
+    }
+}
+
+impl Runner<'_, '_> {
+    fn commit(&mut self) -> Result<()> {
+        let outcome = self.model.commit(std::mem::take(&mut self.edit), self.mode);
+        self.edit = self.model.begin_edit();
+        outcome
+    }
+
+    fn statement(&mut self, statement: &Statement) -> Result<()> {
+        // A block is missing only if it was refused while errors are being collected.
+        let Some(scope) = statement.block.map_or(Some(VariableId::ROOT), |block| self.blocks.get(&block.0).copied())
+        else {
+            return Ok(());
+        };
+        match &statement.form {
+            Form::Formula { path, formula } => {
+                let definition = Definition::Formula { expression: Arc::clone(formula), dotted: path.len() > 1 };
+                self.define(scope, path, &formula.source, definition).map(drop)
+            }
+            Form::Value { path, formula } => self.assign(scope, path, formula),
+            Form::Function { path, parameters, body } => {
+                let (home, name) = self.home(scope, path, &body.source)?;
+                let function = Arc::new(UserFunction { parameters: Arc::clone(parameters), body: Arc::clone(body) });
+                let defined = self.model.define_function(
+                    &mut self.edit,
+                    home,
+                    name,
+                    Overload::User(function),
+                    Visibility::Everywhere,
+                );
+                defined.map_err(|error| error.at(body.target_location()))
+            }
+            Form::Object { path, opens, source } => {
+                let (home, name) = self.home(scope, path, source)?;
+                let object = self
+                    .model
+                    .object(&mut self.edit, home, name)
+                    .map_err(|error| error.at(source.at(path[path.len() - 1].span)))?;
+                self.blocks.insert(opens.0, object);
+                Ok(())
+            }
+            Form::Bare(_) | Form::Use { .. } if matches!(self.mode, Mode::Define) => Ok(()),
+            Form::Bare(expression) => {
+                self.commit()?;
+                let view = View::new(expression, scope);
+                match self.mode {
+                    Mode::Run(emit) => emit(self.model.evaluate_view(&view)?),
+                    _ => self.model.check_complete(&view).map(drop),
+                }
+            }
+            Form::Use { .. } => Ok(()),
+        }
+    }
+
+    /// The object that `path` leads into, made if need be, and the last name of the path.
+    fn home(&mut self, scope: VariableId, path: &[Word], source: &Arc<Source>) -> Result<(VariableId, Symbol)> {
+        let objects: Vec<Symbol> = path[..path.len() - 1].iter().map(|word| word.symbol).collect();
+        let home = self
+            .model
+            .object_at(&mut self.edit, scope, &objects)
+            .map_err(|error| error.at(source.at(path[path.len() - 1].span)))?;
+        Ok((home, path[path.len() - 1].symbol))
+    }
+
+    fn define(
+        &mut self,
+        scope: VariableId,
+        path: &[Word],
+        source: &Arc<Source>,
+        definition: Definition,
+    ) -> Result<VariableId> {
+        let (home, name) = self.home(scope, path, source)?;
+        if self.model.names.member(home, name).is_some_and(|id| self.model.is_defined_in(&self.edit, id)) {
+            self.commit()?;
+        }
+        let defined = self.model.define(&mut self.edit, home, name, definition, Visibility::Everywhere);
+        defined.map_err(|error| error.at(source.at(path[path.len() - 1].span)))
+    }
+
+    /// `path := formula`
+    fn assign(&mut self, scope: VariableId, path: &[Word], formula: &Arc<Expression>) -> Result<()> {
+        self.commit()?;
+        let view = View::new(formula, scope);
+        if self.mode.is_check() {
+            let checked = self.model.check_complete(&view);
+            let id = self.define(scope, path, &formula.source, Definition::Value)?;
+            self.edit.types.insert(id, checked.as_ref().map(|(checked, _)| checked.ty).unwrap_or_default());
+            return self.commit().and(checked.map(drop));
+        }
+        let value = self.model.evaluate_view(&view)?;
+        let id = self.define(scope, path, &formula.source, Definition::Value)?;
+        self.edit.give(id, value);
+        self.commit()
+    }
+}

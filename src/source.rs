@@ -1,0 +1,131 @@
+//! Source text, and positions in it.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+/// A range of bytes in a [`Source`]. The limit on a source's size keeps it within 32 bits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Span {
+    pub start: u32,
+    pub end: u32,
+}
+
+impl Span {
+    pub fn new(start: usize, end: usize) -> Self {
+        Self { start: start as u32, end: end as u32 }
+    }
+
+    pub fn range(self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+}
+
+/// A named text, shared by the formulas and the errors that point into it.
+#[derive(Debug)]
+pub(crate) struct Source {
+    pub name: Box<str>,
+    pub text: Box<str>,
+    /// Built for the first message, so that many messages do not each scan the text.
+    line_starts: OnceLock<Box<[usize]>>,
+}
+
+impl Source {
+    pub fn new(name: &str, text: impl Into<Box<str>>) -> Arc<Self> {
+        Arc::new(Self { name: name.into(), text: text.into(), line_starts: OnceLock::new() })
+    }
+
+    pub fn at(self: &Arc<Self>, span: Span) -> Location {
+        Location { source: Arc::clone(self), span }
+    }
+
+    pub fn slice(&self, span: Span) -> &str {
+        &self.text[span.range()]
+    }
+
+    /// The number, from 0, and the start of the line that holds `offset`.
+    fn line_of(&self, offset: usize) -> (usize, usize) {
+        let starts = self.line_starts.get_or_init(|| {
+            let bytes = self.text.as_bytes();
+            let ends_line = |&i: &usize| bytes[i] == b'\n' || (bytes[i] == b'\r' && bytes.get(i + 1) != Some(&b'\n'));
+            std::iter::once(0).chain((0..bytes.len()).filter(ends_line).map(|i| i + 1)).collect()
+        });
+        let line = starts.partition_point(|&start| start <= offset) - 1;
+        (line, starts[line])
+    }
+}
+
+/// Decodes a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, or Windows-1252.
+pub(crate) fn decode(bytes: &[u8]) -> String {
+    let zeros_from = |first: usize| bytes.iter().skip(first).step_by(2).take(256).filter(|&&byte| byte == 0).count();
+    let mostly = (bytes.len() / 2).min(256) / 2;
+    let encoding = if zeros_from(1) > mostly {
+        encoding_rs::UTF_16LE
+    } else if zeros_from(0) > mostly {
+        encoding_rs::UTF_16BE
+    } else if std::str::from_utf8(bytes).is_ok() {
+        encoding_rs::UTF_8
+    } else {
+        encoding_rs::WINDOWS_1252
+    };
+    // A byte-order mark overrules the guess.
+    encoding.decode(bytes).0.into_owned()
+}
+
+/// The stretch of source text that an error or a warning is about. It prints as `file:line:column`.
+///
+/// ```
+/// let error = impel::Model::parse("a = 1\nb = a + true").unwrap_err();
+/// let location = error.location().unwrap();
+/// assert_eq!((location.line(), location.column(), location.text()), (2, 5, "a + true"));
+/// ```
+#[derive(Clone)]
+pub struct Location {
+    source: Arc<Source>,
+    span: Span,
+}
+
+impl Location {
+    /// The file's path, or `<input>` for text that was passed directly.
+    pub fn file(&self) -> &str {
+        &self.source.name
+    }
+
+    /// The line on which the stretch starts, from 1.
+    pub fn line(&self) -> usize {
+        self.source.line_of(self.span.start as usize).0 + 1
+    }
+
+    /// The column at which the stretch starts, in characters, from 1.
+    pub fn column(&self) -> usize {
+        self.around().0.chars().count() + 1
+    }
+
+    /// The stretch as a range of bytes in the source text.
+    pub fn span(&self) -> Range<usize> {
+        self.span.range()
+    }
+
+    /// The text of the stretch.
+    pub fn text(&self) -> &str {
+        self.source.slice(self.span)
+    }
+
+    /// The line up to the stretch, and all text from there on.
+    pub(crate) fn around(&self) -> (&str, &str) {
+        let (before, rest) = self.source.text.split_at(self.span.start as usize);
+        (&before[self.source.line_of(before.len()).1..], rest)
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}:{}:{}", self.file(), self.line(), self.column())
+    }
+}
+
+impl fmt::Debug for Location {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, out)
+    }
+}

@@ -1,0 +1,110 @@
+//! A program in the form that runs it, and when it moves from the interpreter to native code.
+
+use std::sync::Arc;
+
+use crate::interp::{Bytecode, Context, Slots};
+use crate::ir::Program;
+#[cfg(feature = "jit")]
+use crate::jit::{self, Batch, Native};
+
+/// Immutable, so clones of a model and threads share it.
+#[derive(Clone)]
+pub(crate) enum Executable {
+    Interpreted(Arc<Bytecode>),
+    #[cfg(feature = "jit")]
+    Native(Arc<Native>),
+}
+
+/// Why a program stays with the interpreter.
+pub(crate) type Refusal = Arc<str>;
+
+impl Executable {
+    pub fn interpreted(program: &Program) -> Self {
+        Self::Interpreted(Arc::new(Bytecode::new(program)))
+    }
+
+    pub fn is_native(&self) -> bool {
+        !matches!(self, Self::Interpreted(_))
+    }
+
+    /// Whether it runs without a context.
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        match self {
+            Self::Interpreted(bytecode) => bytecode.is_plain(),
+            #[cfg(feature = "jit")]
+            Self::Native(native) => native.plain_entry().is_some(),
+        }
+    }
+
+    #[inline]
+    pub fn run_plain(&self, slots: Slots) -> f64 {
+        match self {
+            Self::Interpreted(bytecode) => bytecode.run_plain(slots),
+            #[cfg(feature = "jit")]
+            Self::Native(native) => native.run_plain(slots),
+        }
+    }
+
+    #[inline]
+    pub fn run(&self, slots: Slots, context: &mut Context) -> f64 {
+        match self {
+            Self::Interpreted(bytecode) => bytecode.run(slots, context),
+            #[cfg(feature = "jit")]
+            Self::Native(native) => native.run(slots, context),
+        }
+    }
+}
+
+/// After how many runs the interpreter has lost about as much time as compiling takes. Compiling then costs at most
+/// twice what the best choice in hindsight would have. A user function that is called can run for any time, so a program
+/// that has one does not wait.
+pub(crate) fn runs_before_compiling(program: &Program, bytecode: &Bytecode) -> u32 {
+    const SETUP_NS: usize = 100_000;
+    const NS_FOR_EACH_OPERATION: usize = 2_000;
+    if program.functions.len() > 1 {
+        0
+    } else {
+        ((SETUP_NS + NS_FOR_EACH_OPERATION * bytecode.size()) / (bytecode.size() + 4)) as u32
+    }
+}
+
+/// Why there is no native code at all, if so.
+pub(crate) fn unavailable() -> Option<&'static str> {
+    #[cfg(feature = "jit")]
+    return jit::unavailable();
+    #[cfg(not(feature = "jit"))]
+    Some("this build has no JIT")
+}
+
+/// Compiles programs into one piece of memory, with an outcome for each.
+#[cfg(feature = "jit")]
+pub(crate) fn compile(programs: &[Program]) -> Vec<Result<Executable, Refusal>> {
+    let attempt = || {
+        let mut batch = Batch::new()?;
+        let added: Vec<_> = programs.iter().map(|program| batch.add(program)).collect();
+        let mut natives = batch.finish()?.into_iter().map(|native| Executable::Native(Arc::new(native)));
+        Ok(added
+            .into_iter()
+            .map(|added| added.and_then(|()| natives.next().ok_or_else(String::new)).map_err(Refusal::from))
+            .collect())
+    };
+    // A fault in the compiler must not take the host down while the interpreter can answer. Tests want to see it.
+    let outcome: Result<_, String> = if cfg!(debug_assertions) {
+        attempt()
+    } else {
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(attempt))
+            .unwrap_or_else(|_| Err("the compiler failed".into()))
+    };
+    outcome.unwrap_or_else(|refusal| vec![Err(refusal.into()); programs.len()])
+}
+
+#[cfg(not(feature = "jit"))]
+pub(crate) fn compile(programs: &[Program]) -> Vec<Result<Executable, Refusal>> {
+    vec![Err(unavailable().unwrap_or_default().into()); programs.len()]
+}
+
+/// Compiles one program, or leaves it to the interpreter.
+pub(crate) fn compile_one(program: &Program) -> Option<Executable> {
+    compile(std::slice::from_ref(program)).pop()?.ok()
+}
