@@ -32,13 +32,15 @@ type Entry = unsafe extern "C" fn(*mut f64, *mut ()) -> f64;
 /// # Ok::<(), impel::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Formula(Arc<Shared>);
+pub struct Formula {
+    shared: Arc<Shared>,
+    /// The number of arguments if `shared.entry` can run the program, and else one that no slice has.
+    plain_count: usize,
+}
 
 struct Shared {
     /// An [`Entry`]: the interpreter's at first, and the native code's once there is some.
     entry: AtomicPtr<()>,
-    /// The number of arguments if `entry` can run the program, and else one that no slice has.
-    plain_count: usize,
     bytecode: Bytecode,
     program: Program,
     /// Set once: to the native code, or to `None` if there will be none.
@@ -46,7 +48,9 @@ struct Shared {
     runs_left: AtomicU32,
     /// How many slots and cells a call needs of its own, if the arguments are not all that it works on.
     scratch: Option<(usize, usize)>,
-    parameters: Vec<String>,
+    count: usize,
+    /// The names of the parameters, each ended by a line break, which no name has.
+    parameters: String,
     options: Options,
     warnings: Vec<Warning>,
 }
@@ -79,13 +83,18 @@ impl Formula {
         let bytecode = Bytecode::new(&program);
         let scratch =
             (program.stores() || cell_count > 0).then(|| (program.slot_count().max(parameters.len()), cell_count));
+        let plain_count = if bytecode.is_plain() && scratch.is_none() { parameters.len() } else { usize::MAX };
         let may_compile = options.engine != Engine::Interp;
         let shared = Shared {
-            entry: AtomicPtr::new(if may_compile { interpret_and_count as *mut () } else { interpret as *mut () }),
-            plain_count: if bytecode.is_plain() && scratch.is_none() { parameters.len() } else { usize::MAX },
+            entry: AtomicPtr::new(if may_compile {
+                interpret_and_count as *mut ()
+            } else {
+                interpreter(&bytecode) as *mut ()
+            }),
             runs_left: AtomicU32::new(tier::runs_before_compiling(&program, &bytecode)),
             native: if may_compile { OnceLock::new() } else { OnceLock::from(None) },
-            parameters: parameters.iter().map(|&name| name.to_owned()).collect(),
+            count: parameters.len(),
+            parameters: parameters.iter().flat_map(|&name| [name, "\n"]).collect(),
             warnings: model.warnings().to_vec(),
             bytecode,
             program,
@@ -96,14 +105,14 @@ impl Formula {
         if shared.options.engine == Engine::Jit {
             shared.compile();
         }
-        Ok(Self(Arc::new(shared)))
+        Ok(Self { shared: Arc::new(shared), plain_count })
     }
 
     /// Evaluates the formula, with one argument for each parameter.
     #[inline]
     pub fn eval(&self, arguments: &[f64]) -> Result<f64> {
-        let shared = &*self.0;
-        if arguments.len() != shared.plain_count {
+        let shared = &*self.shared;
+        if arguments.len() != self.plain_count {
             return shared.eval_in_general(arguments);
         }
         // SAFETY: `entry` only ever holds an `Entry` for this program, whose code `shared` keeps alive. The program is
@@ -115,18 +124,18 @@ impl Formula {
     }
 
     /// The names of the parameters, in the order of the arguments.
-    pub fn parameters(&self) -> &[String] {
-        &self.0.parameters
+    pub fn parameters(&self) -> impl Iterator<Item = &str> {
+        self.shared.parameters.lines()
     }
 
     /// Whether it now runs as native code.
     pub fn is_native(&self) -> bool {
-        matches!(self.0.native.get(), Some(Some(_)))
+        matches!(self.shared.native.get(), Some(Some(_)))
     }
 
     /// The warnings about its text.
     pub fn warnings(&self) -> &[Warning] {
-        &self.0.warnings
+        &self.shared.warnings
     }
 }
 
@@ -146,11 +155,15 @@ impl Model {
     }
 }
 
+fn interpreter(bytecode: &Bytecode) -> Entry {
+    if bytecode.uses_tables() { interpret::<true> } else { interpret::<false> }
+}
+
 /// # Safety
 /// `shared` is a live `Shared` with a plain program, and `arguments` are all the slots that it reads.
-unsafe extern "C" fn interpret(arguments: *mut f64, shared: *mut ()) -> f64 {
+unsafe extern "C" fn interpret<const TABLES: bool>(arguments: *mut f64, shared: *mut ()) -> f64 {
     // SAFETY: as the caller promises.
-    unsafe { (*shared.cast::<Shared>()).bytecode.run_plain_unchecked(arguments) }
+    unsafe { (*shared.cast::<Shared>()).bytecode.run_plain_unchecked::<TABLES>(arguments) }
 }
 
 /// # Safety
@@ -159,7 +172,7 @@ unsafe extern "C" fn interpret_and_count(arguments: *mut f64, shared: *mut ()) -
     // SAFETY: as the caller promises.
     unsafe {
         (*shared.cast::<Shared>()).count_run();
-        interpret(arguments, shared)
+        interpret::<true>(arguments, shared)
     }
 }
 
@@ -178,14 +191,14 @@ impl Shared {
         let entry: Entry = match self.native.get_or_init(|| tier::compile_one(&self.program)) {
             #[cfg(feature = "jit")]
             Some(Executable::Native(native)) if let Some(entry) = native.plain_entry() => entry,
-            _ => interpret,
+            _ => interpreter(&self.bytecode),
         };
         self.entry.store(entry as *mut (), Ordering::Release);
     }
 
     #[inline(never)]
     fn eval_in_general(&self, arguments: &[f64]) -> Result<f64> {
-        if arguments.len() != self.parameters.len() {
+        if arguments.len() != self.count {
             return Err(self.wrong_count(arguments.len()));
         }
         match self.scratch {
@@ -217,13 +230,13 @@ impl Shared {
 
     #[cold]
     fn wrong_count(&self, found: usize) -> Error {
-        let (count, names) = (self.parameters.len(), self.parameters.join(", "));
+        let (count, names) = (self.count, self.parameters.trim_end().replace('\n', ", "));
         Error::new(ErrorKind::Usage, format!("this formula takes {count} arguments ({names}), not {found}"))
     }
 }
 
 impl std::fmt::Debug for Formula {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.debug_struct("Formula").field("parameters", &self.0.parameters).finish_non_exhaustive()
+        out.debug_struct("Formula").field("parameters", &self.parameters().collect::<Vec<_>>()).finish_non_exhaustive()
     }
 }

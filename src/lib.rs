@@ -63,3 +63,12 @@ pub use model::{Changes, HandleType, Input, Model, Output, Variable};
 pub use options::{Engine, Interrupt, Limits, Options, Precedence, Unit};
 pub use source::Location;
 pub use value::{Date, HostObject, List, Object, Type, Value};
+
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+
+    #[doc = include_str!("../docs/embedding.md")]
+    struct Embedding;
+}

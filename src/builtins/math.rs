@@ -41,7 +41,10 @@ static POWER: Routine2 = Routine { name: "power", run: power };
 static REAL_POWER: Routine2 = Routine { name: "pow", run: pow };
 
 fn is_multiplied(exponent: f64) -> bool {
-    exponent.abs() <= LARGEST_MULTIPLIED_POWER && exponent == f64::from(exponent as i32)
+    // The first test is the cheapest, and settles it for nearly all other numbers.
+    exponent.to_bits() << 16 == 0
+        && exponent.abs() <= LARGEST_MULTIPLIED_POWER
+        && exponent == f64::from(exponent as i32)
 }
 
 /// `x ^ y`. It multiplies exactly as [`build_power`] does, so the result does not depend on whether `y` was a constant.

@@ -50,7 +50,10 @@ impl Checker {
 
     /// Of the body of a function, checks what can be checked before its argument types are known.
     pub fn check(&mut self, names: &Names, view: &View) -> Result<Checked> {
-        let parameters = &vec![Ty::Unknown; view.parameter_count()];
+        self.check_with(names, view, &vec![Ty::Unknown; view.parameter_count()])
+    }
+
+    pub fn check_with(&mut self, names: &Names, view: &View, parameters: &[Ty]) -> Result<Checked> {
         let (known, mut assumptions) = (self.instances.len(), Assumptions::default());
         loop {
             let outcome = self.round(names, view, parameters, &mut assumptions);

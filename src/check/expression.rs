@@ -192,6 +192,8 @@ impl ExpressionCheck {
     fn variable(&mut self, names: &Names, id: VariableId) {
         if !names.is_object(id) {
             self.checked.effects.fallible |= names[id].facts.fallible;
+            // An object of the host's can change at any time, and with it what it prints as.
+            self.checked.effects.volatile |= names[id].facts.ty == Ty::Object;
             return self.emit(Action::Variable(id), names[id].facts.ty, 0);
         }
         let mut labels = Vec::new();
@@ -262,14 +264,12 @@ impl ExpressionCheck {
             return builtin.check_count(count);
         }
         let types = self.types(count);
-        // Making text of a host's object asks the host.
-        let asks_host = |result: Ty| result == Ty::Text && types.contains(&Ty::Object);
         match builtin.select(&types)? {
             Selection::Static(overload) => {
                 let narrows =
                     types.iter().enumerate().any(|(position, ty)| !ty.is_within(overload.parameter(position)));
                 self.checked.effects.fallible |= narrows || overload.runtime().is_some();
-                self.checked.effects.volatile |= overload.is_volatile() || asks_host(overload.result);
+                self.checked.effects.volatile |= overload.is_volatile();
                 self.emit(Action::Builtin(overload, count as u32), overload.result, count);
             }
             Selection::Dynamic(result) => {

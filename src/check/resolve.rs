@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::names::{Definition, FunctionId, Names, Nearest, Overload, UserFunction, VariableId, Visibility, Watch};
 use crate::builtins::{self, Builtin, CONSTANTS, NAMESPACE, Notation};
 use crate::error::{Error, ErrorKind, Result, excerpt, list_in_words};
@@ -25,6 +27,11 @@ impl View {
     pub fn of_variable(names: &Names, id: VariableId) -> Option<Self> {
         let Definition::Formula { expression, dotted } = &names[id].definition else { return None };
         Some(Self { outer_name: dotted.then_some(names[id].name), ..Self::new(expression, names[id].scope) })
+    }
+
+    /// An expression at the top level, as the body of a function.
+    pub fn with_parameters(expression: &Arc<Expression>, parameters: Arc<[Symbol]>) -> Self {
+        Self { parameters: Some(parameters), ..Self::new(expression, VariableId::ROOT) }
     }
 
     pub(super) fn parameter_count(&self) -> usize {
@@ -105,8 +112,9 @@ struct Resolver<'a> {
 impl Resolver<'_> {
     fn bind(&mut self) -> Result<Vec<Binding>> {
         let expression = &self.view.expression;
-        let parameters: hashbrown::HashMap<Symbol, u32> =
+        let mut parameters: SmallVec<[(Symbol, u32); 16]> =
             self.view.parameters.iter().flat_map(|all| all.iter().copied().zip(0..)).collect();
+        parameters.sort_unstable();
         let mut bindings = Vec::with_capacity(expression.nodes.len());
         for node in &expression.nodes {
             let binding = match (&node.kind, bindings.last_mut()) {
@@ -114,8 +122,10 @@ impl Resolver<'_> {
                     *last = Binding::Skip;
                     Ok(self.member(object, name))
                 }
-                (Kind::Name(name) | Kind::Key(name), _) if let Some(&index) = parameters.get(name) => {
-                    Ok(Binding::Parameter(index))
+                (Kind::Name(name) | Kind::Key(name), _)
+                    if let Ok(at) = parameters.binary_search_by_key(name, |&(name, _)| name) =>
+                {
+                    Ok(Binding::Parameter(parameters[at].1))
                 }
                 (&Kind::Name(name) | &Kind::Key(name), _) => self.variable(name),
                 (&Kind::Call { folded, count, .. }, _) => self.function(folded, count as usize),

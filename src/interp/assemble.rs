@@ -13,7 +13,10 @@ struct Output {
 impl Bytecode {
     pub fn new(program: &Program) -> Self {
         // The first constant is what `Address::NONE` reads.
-        let mut out = Output { constants: vec![0.0], ..Output::default() };
+        let size = program.functions[0].ops.len();
+        let mut out =
+            Output { code: Vec::with_capacity(size), constants: Vec::with_capacity(size / 2 + 1), ..Output::default() };
+        out.constants.push(0.0);
         let assemble = |(index, function)| Assembler::new(function, &program.sites, &mut out).run(index == 0);
         let functions = program.functions.iter().enumerate().map(assemble).collect();
         Self {
@@ -68,7 +71,7 @@ impl<'a> Assembler<'a> {
                 }
                 // A value that goes to a slot is computed right into it.
                 Op::Store(slot, reg) => {
-                    drop(addresses[reg.index()].get_or_insert(Address { bank: Bank::Slots, index: slot.0 }))
+                    addresses[reg.index()].get_or_insert(Address { bank: Bank::Slots, index: slot.0 });
                 }
                 Op::Label(label) => labels[label.0 as usize].0 = index,
                 Op::Call(site, _) => {
@@ -206,10 +209,20 @@ impl<'a> Assembler<'a> {
             }
             _ => return,
         };
-        let a = self.place(a);
+        let mut instruction = (code, self.place(a), b);
+        // A result that only the next instruction reads need not be written at all.
+        if let (Some(last), Some(&previous)) = (self.last.filter(|&last| last != a), self.out.code.last())
+            && self.last_uses[last.index()] == result.0
+            && previous.banks[Instruction::TO] == Bank::Scalars
+            && let Some(both) = previous.code.then(code)
+        {
+            self.out.code.pop();
+            let first = Address { bank: previous.banks[Instruction::A], index: previous.indices[Instruction::A] };
+            instruction = (both, first, instruction.1);
+        }
         self.release(result.index(), op);
         let to = self.place(result);
-        self.emit(code, to, a, b);
+        self.emit(instruction.0, to, instruction.1, instruction.2);
         self.last = Some(result);
     }
 

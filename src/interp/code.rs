@@ -34,19 +34,27 @@ impl Address {
 /// Arithmetic writes its result to `to`, and keeps it as the *last* result too. Using that spares the next instruction a
 /// trip through memory, which takes longer than the arithmetic itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[rustfmt::skip]
 pub(super) enum Code {
     Add,
     Subtract,
     Multiply,
     Divide,
-    /// `last + a`, and so on.
+    /// `last + a` and so on, then `a - last` and `a / last`.
     LastAdd,
     LastSubtract,
     LastMultiply,
     LastDivide,
-    /// `a - last` and `a / last`.
     SubtractLast,
     DivideLast,
+    /// Two of those in a row, the first with `a` and the second with `b`: half the dispatches for a chain.
+    /// `From` stands for `SubtractLast`, and `Into` for `DivideLast`.
+    AddAdd, AddSubtract, AddMultiply, AddDivide, AddFrom, AddInto,
+    SubtractAdd, SubtractSubtract, SubtractMultiply, SubtractDivide, SubtractFrom, SubtractInto,
+    MultiplyAdd, MultiplySubtract, MultiplyMultiply, MultiplyDivide, MultiplyFrom, MultiplyInto,
+    DivideAdd, DivideSubtract, DivideMultiply, DivideDivide, DivideFrom, DivideInto,
+    FromAdd, FromSubtract, FromMultiply, FromDivide, FromFrom, FromInto,
+    IntoAdd, IntoSubtract, IntoMultiply, IntoDivide, IntoFrom, IntoInto,
     Move,
     Negate,
     Abs,
@@ -72,6 +80,23 @@ pub(super) enum Code {
     Call,
     /// Returns the list with the number `a`.
     Return,
+}
+
+impl Code {
+    /// The instruction that does `self` and then `next`, if there is one.
+    #[rustfmt::skip]
+    pub fn then(self, next: Self) -> Option<Self> {
+        use Code::*;
+        let link = |code: Self| [LastAdd, LastSubtract, LastMultiply, LastDivide, SubtractLast, DivideLast].iter().position(|&link| link == code);
+        Some([
+            [AddAdd, AddSubtract, AddMultiply, AddDivide, AddFrom, AddInto],
+            [SubtractAdd, SubtractSubtract, SubtractMultiply, SubtractDivide, SubtractFrom, SubtractInto],
+            [MultiplyAdd, MultiplySubtract, MultiplyMultiply, MultiplyDivide, MultiplyFrom, MultiplyInto],
+            [DivideAdd, DivideSubtract, DivideMultiply, DivideDivide, DivideFrom, DivideInto],
+            [FromAdd, FromSubtract, FromMultiply, FromDivide, FromFrom, FromInto],
+            [IntoAdd, IntoSubtract, IntoMultiply, IntoDivide, IntoFrom, IntoInto],
+        ][link(self)?][link(next)?])
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -181,7 +181,7 @@ impl<'a, 'c> Machine<'a, 'c> {
         loop {
             let registers = self.work.scalars[frame.scalars..].as_mut_ptr();
             // SAFETY: the slots are valid, `position` lies in the function of `frame`, and that frame is in the workspace.
-            let (stop, last) = unsafe { program.run_arithmetic(position, self.slots, registers) };
+            let (stop, last) = unsafe { program.run_arithmetic::<true>(position, self.slots, registers) };
             let instruction = program.code[stop];
             let [to, a, _] = instruction.indices.map(|index| index as usize);
             position = stop + 1;

@@ -52,6 +52,12 @@ impl Builder {
         self.function
     }
 
+    /// Makes room for about so many more operations.
+    pub fn reserve(&mut self, count: usize) {
+        self.function.ops.reserve(count + 1);
+        self.shared.reserve(count.min(1 << 16));
+    }
+
     pub(super) fn push(&mut self, op: Op) -> Reg {
         self.cost = self.cost.wrapping_add(match op {
             Op::Nothing | Op::Constant(_) | Op::Load(_) | Op::Result(_) => 0,

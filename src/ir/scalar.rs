@@ -57,9 +57,8 @@ impl Binary {
             Self::Subtract => a - b,
             Self::Multiply => a * b,
             Self::Divide => a / b,
-            // Each half picks its second operand on a tie or a NaN, so their union has the NaN, or the sign of -0.
-            Self::Min => f64::from_bits((if a < b { a } else { b }).to_bits() | (if b < a { b } else { a }).to_bits()),
-            Self::Max => -Self::Min.apply(-a, -b),
+            Self::Min => least(a, b),
+            Self::Max => -least(-a, -b),
             Self::CopySign => a.copysign(b),
             Self::Equal => f64::from(a == b),
             Self::NotEqual => f64::from(a != b),
@@ -79,6 +78,12 @@ impl Binary {
         use Binary::*;
         matches!(self, Equal | NotEqual | Less | LessOrEqual | And | Or)
     }
+}
+
+/// Each half picks its second operand on a tie or a NaN, so their union has the NaN, or the sign of -0.
+#[inline(always)]
+fn least(a: f64, b: f64) -> f64 {
+    f64::from_bits((if a < b { a } else { b }).to_bits() | (if b < a { b } else { a }).to_bits())
 }
 
 /// A pure function of scalars that is no instruction. Every engine calls the same code, and so gets the same bits.

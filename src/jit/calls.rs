@@ -45,6 +45,7 @@ impl Emitter<'_> {
         let address = self.address(address);
         let call = self.builder.ins().call_indirect(signature, address, arguments);
         self.last_call = self.position;
+        self.constants.forget_base();
         self.builder.inst_results(call).first().copied()
     }
 

@@ -14,37 +14,21 @@ use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 use cranelift_module::FuncId;
 use hashbrown::HashMap;
 
+use super::constants::Constants;
 use super::memory::Data;
 use crate::ir::{Binary, Function, Label, Op, Program, Reg, Slot, Unary};
 
 /// A value that is in a slot too is kept in a register for at most so many operations, and never across a call.
 const REGISTER_WINDOW: usize = 48;
 
-/// The table's base is this far into it, so that twice as many constants are within a one-byte offset.
-const TABLE_BIAS: i32 = 128;
-
 /// What all functions of a program share.
 pub(super) struct Environment<'a> {
     pub program: &'a Program,
     pub data: &'a Data,
-    /// The offset in the table of each constant's bits.
-    pub offsets: &'a HashMap<u64, i32>,
+    /// The index in the table of each constant's bits.
+    pub indices: &'a HashMap<u64, usize>,
     pub ids: &'a [FuncId],
     pub signatures: &'a [Signature],
-}
-
-/// The constants of a program, each once, and their offsets. An immediate would take two instructions to load.
-pub(super) fn constant_table(program: &Program) -> (Box<[f64]>, HashMap<u64, i32>) {
-    let (mut table, mut offsets) = (Vec::new(), HashMap::new());
-    for op in program.functions.iter().flat_map(|function| &function.ops) {
-        if let Op::Constant(bits) = *op {
-            offsets.entry(bits).or_insert_with(|| {
-                table.push(f64::from_bits(bits));
-                (table.len() as i32 - 1) * 8 - TABLE_BIAS
-            });
-        }
-    }
-    (table.into(), offsets)
 }
 
 /// How the value of a register is at hand.
@@ -66,7 +50,7 @@ pub(super) struct Emitter<'a> {
     pub builder: FunctionBuilder<'a>,
     pub slots: Value,
     pub context: Value,
-    table: Value,
+    pub constants: Constants<'a>,
     pub held: Vec<Held>,
     blocks: Vec<Option<Block>>,
     /// For each label, the index of its operation.
@@ -93,8 +77,7 @@ pub(super) fn function(
     builder.append_block_params_for_function_params(start);
     builder.switch_to_block(start);
     let parameters = builder.block_params(start).to_vec();
-    let table =
-        builder.ins().iconst(isa.pointer_type(), environment.data.constants.as_ptr() as i64 + i64::from(TABLE_BIAS));
+    let constants = Constants::new(&environment.data.constants, environment.indices, function, &mut builder);
     let mut labels = vec![0; function.label_count];
     for (index, op) in function.ops.iter().enumerate() {
         if let Op::Label(label) = op {
@@ -108,7 +91,7 @@ pub(super) fn function(
         builder,
         slots: parameters[0],
         context: parameters[1],
-        table,
+        constants,
         held: vec![Held::Nowhere; function.ops.len()],
         blocks: vec![None; function.label_count],
         labels,
@@ -145,14 +128,16 @@ impl Emitter<'_> {
     fn is_in_memory(&self, reg: Reg) -> bool {
         match self.held[reg.index()] {
             Held::Stored(..) => self.position - reg.index() > REGISTER_WINDOW || self.last_call > reg.index(),
-            _ => matches!(self.function.ops[reg.index()], Op::Constant(_) | Op::Load(_)),
+            _ => match self.function.ops[reg.index()] {
+                Op::Constant(bits) => !self.constants.is_kept(bits),
+                op => matches!(op, Op::Load(_)),
+            },
         }
     }
 
     pub fn number(&mut self, reg: Reg) -> Value {
         match (self.function.ops[reg.index()], self.held[reg.index()]) {
-            (Op::Constant(0), _) => self.builder.ins().f64const(0.0),
-            (Op::Constant(bits), _) => self.load(self.table, self.environment.offsets[&bits]),
+            (Op::Constant(bits), _) => self.constants.get(bits, &mut self.builder),
             (Op::Load(slot), _) => self.load(self.slots, offset_of(slot)),
             (_, Held::Stored(_, slot)) if self.is_in_memory(reg) => self.load(self.slots, offset_of(slot)),
             (_, Held::Number(value) | Held::Stored(value, _)) => value,
@@ -308,6 +293,7 @@ impl Emitter<'_> {
                     self.jump(block, &[]);
                 }
                 self.builder.switch_to_block(block);
+                self.constants.forget_base();
                 let results = self.builder.block_params(block).to_vec();
                 self.hold_results(self.position + 1, &results);
             }

@@ -4,6 +4,7 @@
 //! freed with the last [`Native`] in it.
 
 mod calls;
+mod constants;
 mod emit;
 mod memory;
 mod target;
@@ -73,7 +74,7 @@ impl Batch {
         {
             return Err("it is too large to compile".into());
         }
-        let (constants, offsets) = emit::constant_table(program);
+        let (constants, indices) = constants::table(program);
         let bytecode = (!program.sites.is_empty()).then(|| Box::new(Bytecode::new(program)));
         let data = Data { constants, bytecode, slot_count: program.slot_count(), stores: program.stores() };
         let isa = self.memory.module().isa();
@@ -83,7 +84,7 @@ impl Batch {
             self.memory.module_mut().declare_anonymous_function(signature).map_err(|error| error.to_string())
         });
         let ids = ids.collect::<Result<Vec<_>, _>>()?;
-        let environment = Environment { program, data: &data, offsets: &offsets, ids: &ids, signatures: &signatures };
+        let environment = Environment { program, data: &data, indices: &indices, ids: &ids, signatures: &signatures };
         // Nothing is defined until all has compiled: a function that calls an undefined one cannot be linked.
         let compiled = (0..ids.len()).map(|index| self.compile(&environment, index)).collect::<Result<Vec<_>, _>>()?;
         for (&id, (alignment, code, relocations)) in ids.iter().zip(compiled) {

@@ -126,9 +126,16 @@ impl<'a> Lowering<'a> {
         self.link()
     }
 
-    /// Ends a program with an expression whose number it returns, or whose error it leaves raised.
+    /// Ends a program with an expression whose number it returns, or whose error it leaves raised. If the expression
+    /// has parameters, they are numbers in the first slots.
     pub fn finish_with(mut self, checked: &Checked) -> Program {
-        self.body(checked, &[], Ty::Number);
+        self.builder.reserve(checked.size + checked.parameters.len());
+        let load = |slot: u32| Term {
+            ty: Ty::Number,
+            form: Form::Scalars(smallvec::smallvec![self.builder.load(Slot(slot))]),
+        };
+        let parameters: Vec<Term> = (0..checked.parameters.len() as u32).map(load).collect();
+        self.body(checked, &parameters, Ty::Number);
         self.link()
     }
 

@@ -11,7 +11,7 @@ use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::ir::{Program, mismatch};
 use crate::lower::{Lowering, Place, Storage, Surroundings};
 use crate::options::Engine;
-use crate::syntax::Expression;
+use crate::syntax::{Expression, Form, Symbol};
 use crate::value::{Ty, Value};
 
 /// A program whose first slots are its parameters.
@@ -26,6 +26,20 @@ impl Model {
         self.options.engine = Engine::Interp;
         let source = self.admit(UNNAMED, text)?;
         let (statements, result) = self.load_with_result(&source)?;
+        if statements.is_empty()
+            && let Some(extract) = self.extract_alone(&result, parameters)
+        {
+            return Ok(extract);
+        }
+        for statement in &statements {
+            if let Form::Value { formula, .. } | Form::Bare(formula) = &statement.form
+                && Arc::ptr_eq(&formula.source, &source)
+            {
+                return Err(Error::new(ErrorKind::Syntax, "a formula has only definitions with `=` before its result")
+                    .with_hint("it keeps no values between calls; a `Model` does")
+                    .at(formula.target_location()));
+            }
+        }
         let parameters = self.define_parameters(parameters)?;
         self.execute(&statements, &mut Mode::Define)?;
         if let Some(expression) = parameters.iter().find_map(|&id| self.names.formula(id)) {
@@ -33,6 +47,24 @@ impl Model {
                 .at(expression.target_location()));
         }
         self.extract_expression(&result, &parameters)
+    }
+
+    /// The short way for the common case: a sound expression over plain names, in an empty model. It makes no variables.
+    fn extract_alone(&mut self, expression: &Arc<Expression>, parameters: &[&str]) -> Option<Extract> {
+        let is_plain = |name: &&str| !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || c == '_');
+        if self.names.variables.len() > 1 || !self.names.functions.is_empty() || !parameters.iter().all(is_plain) {
+            return None;
+        }
+        let symbols: Arc<[Symbol]> = parameters.iter().map(|name| self.names.symbols.intern(name)).collect();
+        let mut sorted = symbols.to_vec();
+        sorted.sort_unstable();
+        let view = sorted.is_sorted_by(|a, b| a < b).then(|| View::with_parameters(expression, symbols))?;
+        let checked = self.checker.check_with(&self.names, &view, &vec![Ty::Number; parameters.len()]).ok()?;
+        let place = |_| Place::Stored(Storage::default());
+        let around =
+            Surroundings { names: &self.names, checker: &self.checker, limits: &self.options.limits, place: &place };
+        (checked.ty == Ty::Number)
+            .then(|| Extract { program: Lowering::new(around).finish_with(&checked), cell_count: 0 })
     }
 
     /// The variables that `text` uses and does not define, in the order of their first uses.

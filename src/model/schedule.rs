@@ -120,6 +120,16 @@ impl Schedule {
     }
 
     #[inline]
+    pub fn next_stale(&self, after: RegionId) -> Option<RegionId> {
+        // Without an early exit, many flags are tested at once.
+        let mut next = after.index() + 1;
+        while self.stale[next..].first_chunk::<32>().is_some_and(|flags| !flags.iter().fold(false, |any, &stale| any | stale)) {
+            next += 32;
+        }
+        self.stale[next..].iter().position(|&stale| stale).map(|offset| RegionId((next + offset) as u32))
+    }
+
+    #[inline]
     pub fn is_planned(&self) -> bool {
         self.unplaced.is_empty() && self.unlinked.is_empty()
     }

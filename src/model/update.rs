@@ -48,8 +48,10 @@ impl Model {
     /// Brings every formula up to date, as one request. Reads after it are a flag test and a load.
     pub fn update(&mut self) {
         self.begin_request();
-        for region in self.schedule.real_regions() {
+        let mut last = RegionId::NONE;
+        while let Some(region) = self.schedule.next_stale(last) {
             self.refresh(region);
+            last = region;
         }
     }
 

@@ -9,12 +9,24 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 pub(crate) struct Symbol(u32);
 
 /// All names that a model has seen, end to end in one string.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(crate) struct Symbols {
     text: String,
     ends: Vec<usize>,
     table: HashTable<(Symbol, u32)>,
     hasher: DefaultHashBuilder,
+}
+
+impl Default for Symbols {
+    /// With room for the names of a small formula, which is made while someone waits.
+    fn default() -> Self {
+        Self {
+            text: String::with_capacity(128),
+            ends: Vec::with_capacity(14),
+            table: HashTable::with_capacity(14),
+            hasher: Default::default(),
+        }
+    }
 }
 
 impl Symbols {

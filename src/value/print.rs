@@ -51,14 +51,12 @@ pub(crate) fn write_value(out: &mut dyn Write, value: &Value, style: Style) -> f
     }
     let (mut next, mut open) = (Some(value), Vec::new());
     loop {
-        match next.take() {
-            Some(value) => match value.children() {
-                Some(children) => {
-                    write_opening(out, value, style)?;
-                    open.push((value, children.iter().enumerate()));
-                }
-                None => write_leaf(out, value, style)?,
-            },
+        match next.take().map(|value| (value, value.children())) {
+            Some((value, Some(children))) => {
+                write_opening(out, value, style)?;
+                open.push((value, children.iter().enumerate()));
+            }
+            Some((value, None)) => write_leaf(out, value, style)?,
             None => {}
         }
         let Some((parent, children)) = open.last_mut() else { return Ok(()) };
@@ -145,7 +143,10 @@ impl fmt::Display for Value {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Number(number) if out.precision().is_some() && number.is_finite() => number.fmt(out),
-            _ if out.width().is_some() => out.pad(&self.to_string()),
+            _ if out.width().is_some() => {
+                let mut text = String::new();
+                write_value(&mut text, self, Style::Plain).and_then(|()| out.pad(&text))
+            }
             _ => write_value(out, self, Style::Plain),
         }
     }

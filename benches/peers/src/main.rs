@@ -1,0 +1,66 @@
+//! Impel beside C and other expression engines. Prints one Markdown table from one run, and fails if answers disagree.
+
+mod c;
+mod expression;
+mod exprtk;
+mod fallback;
+mod graph;
+mod report;
+mod scaling;
+mod single;
+mod suite;
+mod timing;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Parser, ValueEnum};
+use report::Report;
+use suite::Suite;
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Part {
+    /// One formula at a time, and the time to its first answer
+    Single,
+    /// A graph of 10,000 formulas
+    Graph,
+    /// Partial updates, redefinitions, and loading large models
+    Scaling,
+    /// Text formulas and host functions
+    Fallback,
+}
+
+#[derive(Parser)]
+struct Arguments {
+    /// Files of expressions, in place of those in `expressions/`
+    files: Vec<PathBuf>,
+    /// Run only these parts
+    #[arg(long, value_enum, value_delimiter = ',')]
+    only: Vec<Part>,
+    /// Also show the times of each expression
+    #[arg(long)]
+    each: bool,
+}
+
+fn main() -> Result<()> {
+    if let Ok(task) = std::env::var(scaling::CHILD) {
+        return scaling::child(&task);
+    }
+    let arguments = Arguments::parse();
+    let wants = |part: Part| arguments.only.is_empty() || arguments.only.contains(&part);
+    let suites = if arguments.files.is_empty() { Suite::own()? } else { arguments.files.iter().map(|path| Suite::read(path)).collect::<Result<_>>()? };
+    let mut report = Report::start();
+    if wants(Part::Single) {
+        suites.iter().try_for_each(|suite| single::run(suite, arguments.each, &mut report))?;
+    }
+    if wants(Part::Graph) {
+        graph::run(&mut report)?;
+    }
+    if wants(Part::Scaling) {
+        scaling::run(&mut report)?;
+    }
+    if wants(Part::Fallback) {
+        fallback::run(&mut report)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,8 @@
+//! Well-typed programs through the folder, the interpreter and native code.
+#![no_main]
+
+#[allow(dead_code)]
+#[path = "../../tests/support/mod.rs"]
+mod support;
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| support::checks::engines_agree(bytes));

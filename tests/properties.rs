@@ -1,0 +1,41 @@
+//! Seeded property tests. `PROPTEST_CASES` makes them run longer.
+
+mod support;
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use support::checks;
+
+const PIECES: &[&str] = &[
+    "x", "y", "f", "A", "1", "2.5", "1e", "0x", "pi", "if", "sin", "POINT", "format", "date", "len", "true", "not ",
+    " and ", "(", ")", "(", ")", "[", "]", "{", "}", "{{", "}}", "'''", "\"", "'", "`", "\\", ",", ",", ";", "\n",
+    "\r", ".", "=", "=", ":=", "+", "-", "*", "^", "**", "&", "<", "?", ":", "~", "#", "/*", " ", "é", "−", "cm",
+    "use ", "x = 1;", "f(x) = ", "A { ", ".X", "\"N2\"",
+];
+
+proptest! {
+    #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, max_shrink_iters: 2000, ..Config::default() })]
+
+    #[test]
+    fn the_folder_and_the_engines_agree(bytes in prop::collection::vec(any::<u8>(), 200..1200)) {
+        checks::engines_agree(&bytes);
+    }
+
+    #[test]
+    fn an_edited_model_equals_a_fresh_one(bytes in prop::collection::vec(any::<u8>(), 400..1200)) {
+        checks::edits_match_a_fresh_model(&bytes);
+    }
+
+    #[test]
+    fn any_text_is_safe(texts in prop::collection::vec(prop::collection::vec(prop::sample::select(PIECES), 1..12), 20)) {
+        texts.iter().for_each(|pieces| checks::any_text_is_safe(&pieces.concat()));
+    }
+}
+
+#[test]
+fn inputs_that_the_fuzzer_found_are_safe() {
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/regressions");
+    for entry in std::fs::read_dir(folder).unwrap() {
+        checks::any_text_is_safe(&String::from_utf8_lossy(&std::fs::read(entry.unwrap().path()).unwrap()));
+    }
+}

@@ -1,0 +1,4 @@
+//! Shared by the property tests and the fuzz targets.
+
+pub mod checks;
+pub mod programs;
