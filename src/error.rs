@@ -42,6 +42,9 @@ struct Report {
     message: String,
     hint: Option<String>,
     location: Option<Location>,
+    row: Option<usize>,
+    /// A place in a data file, which is not kept as source text.
+    cell: Option<String>,
 }
 
 /// A fault, with its cause, its place in the source and, where possible, a hint.
@@ -64,7 +67,7 @@ pub struct Error(Arc<Report>);
 impl Error {
     #[cold]
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Arc::new(Report { kind, message: message.into(), hint: None, location: None }))
+        Self(Arc::new(Report { kind, message: message.into(), hint: None, location: None, row: None, cell: None }))
     }
 
     /// An error for a host function or object to return. Impel adds the place of the call.
@@ -78,6 +81,24 @@ impl Error {
         if self.0.location.is_none() {
             Arc::make_mut(&mut self.0).location = Some(location);
         }
+        self
+    }
+
+    #[cold]
+    pub(crate) fn in_row(mut self, row: usize) -> Self {
+        Arc::make_mut(&mut self.0).row = Some(row);
+        self
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn without_row(mut self) -> Self {
+        Arc::make_mut(&mut self.0).row = None;
+        self
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn in_cell(mut self, file: &str, line: u64, column: usize) -> Self {
+        Arc::make_mut(&mut self.0).cell = Some(format!("{file}:{line}:{column}"));
         self
     }
 
@@ -117,11 +138,18 @@ impl Error {
     pub fn location(&self) -> Option<&Location> {
         self.0.location.as_ref()
     }
+
+    /// For an error over columns, the index of the row that failed.
+    pub fn row(&self) -> Option<usize> {
+        self.0.row
+    }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.render("error", out)
+        self.0.cell.iter().try_for_each(|cell| write!(out, "{cell}: "))?;
+        render(out, "error", self.message(), self.location(), self.hint())?;
+        self.row().map_or(Ok(()), |row| write!(out, "\n  in the row with the index {row}"))
     }
 }
 
@@ -178,12 +206,6 @@ impl fmt::Display for Warning {
 impl fmt::Debug for Warning {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, out)
-    }
-}
-
-impl Report {
-    fn render(&self, level: &str, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        render(out, level, &self.message, self.location.as_ref(), self.hint.as_deref())
     }
 }
 

@@ -6,9 +6,11 @@ use std::sync::{Arc, OnceLock};
 
 use smallvec::{SmallVec, smallvec};
 
+use crate::batch::{Binding, Column, ColumnOptions, Job};
 use crate::error::{Error, ErrorKind, Result, Warning};
 use crate::interp::{Bytecode, Context, Slots};
-use crate::ir::Program;
+use crate::ir::{Program, Slot};
+use crate::memory::Memory;
 use crate::model::{Extract, Model};
 use crate::options::{Engine, Options};
 use crate::tier::{self, Executable};
@@ -51,6 +53,9 @@ struct Shared {
     count: usize,
     /// The names of the parameters, each ended by a line break, which no name has.
     parameters: String,
+    is_volatile: bool,
+    /// Made for the first call over columns.
+    columns: OnceLock<Box<Job>>,
     options: Options,
     warnings: Vec<Warning>,
 }
@@ -79,7 +84,7 @@ impl Formula {
 
     fn from_model(mut model: Model, source: &str, parameters: &[&str]) -> Result<Self> {
         let options = model.options().clone();
-        let Extract { program, cell_count } = model.extract(source, parameters)?;
+        let Extract { program, cell_count, is_volatile } = model.extract(source, parameters)?;
         let bytecode = Bytecode::new(&program);
         let scratch =
             (program.stores() || cell_count > 0).then(|| (program.slot_count().max(parameters.len()), cell_count));
@@ -99,6 +104,8 @@ impl Formula {
             bytecode,
             program,
             scratch,
+            is_volatile,
+            columns: OnceLock::new(),
             options,
         };
         assert!(scratch.is_some() || shared.program.slot_count() <= parameters.len());
@@ -121,6 +128,38 @@ impl Formula {
             let entry = std::mem::transmute::<*mut (), Entry>(shared.entry.load(Ordering::Acquire));
             Ok(entry(arguments.as_ptr().cast_mut(), std::ptr::from_ref(shared).cast_mut().cast()))
         }
+    }
+
+    /// Evaluates the formula for each row, with one column for each parameter. All columns have the length of `out`.
+    ///
+    /// Arithmetic runs in fused SIMD loops, on several threads if there is enough of it. If a row fails, the error has its
+    /// [number](Error::row), and `out` is partly written.
+    ///
+    /// ```
+    /// let f = impel::Formula::compile("sqrt(a^2 + b^2)", &["a", "b"])?;
+    /// let (a, b, mut out) = (vec![3.0, 5.0], vec![4.0, 12.0], vec![0.0; 2]);
+    /// f.eval_columns(&[&a, &b], &mut out)?;
+    /// assert_eq!(out, [5.0, 13.0]);
+    /// # Ok::<(), impel::Error>(())
+    /// ```
+    pub fn eval_columns(&self, columns: &[&[f64]], out: &mut [f64]) -> Result<()> {
+        self.eval_columns_with(columns, out, &ColumnOptions::default())
+    }
+
+    /// [`eval_columns`](Self::eval_columns), with a choice of accuracy and threads.
+    pub fn eval_columns_with(&self, columns: &[&[f64]], out: &mut [f64], options: &ColumnOptions) -> Result<()> {
+        let shared = &*self.shared;
+        if columns.len() != shared.count {
+            return Err(shared.wrong_count(columns.len()));
+        }
+        let job = shared.columns.get_or_init(|| {
+            let parameters = (0..shared.count as u32).map(|slot| Binding::of_parameter(Slot(slot))).collect();
+            Box::new(Job::new(shared.program.clone(), parameters, vec![None], shared.is_volatile))
+        });
+        let (slots, cells) = shared.scratch.unwrap_or((shared.count, 0));
+        let memory = Memory { slots: vec![0.0; slots], cells: vec![Value::Boolean(false); cells], workspace: None };
+        let columns: SmallVec<[Column; 8]> = columns.iter().map(|&column| column.into()).collect();
+        job.run(&memory, &columns, &mut [out.into()], &shared.options, options)
     }
 
     /// The names of the parameters, in the order of the arguments.

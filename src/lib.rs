@@ -20,6 +20,7 @@
 //! # Cargo features
 //!
 //! - `jit` (default): native code through Cranelift. Without it, the interpreter answers everything.
+//! - `threads` (default): columns on several threads, through Rayon.
 //! - `cli` (default): the `impel` command. A library user can turn it off.
 
 // What all stages share.
@@ -48,6 +49,10 @@ mod jit;
 
 mod tier;
 
+mod memory;
+
+mod batch;
+
 mod model;
 
 mod formula;
@@ -56,6 +61,7 @@ mod formula;
 #[doc(hidden)]
 pub mod cli;
 
+pub use batch::{Column, ColumnMut, ColumnOptions};
 pub use error::{Error, ErrorKind, Result, Warning};
 pub use formula::Formula;
 pub use host::{Function, LazyArguments, NumericFn};

@@ -55,19 +55,19 @@ impl Source {
     }
 }
 
-/// Decodes a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, or Windows-1252.
-pub(crate) fn decode(bytes: &[u8]) -> String {
+/// Tells UTF-16 by the zeros that its ASCII characters have, for text that may lack a byte-order mark.
+pub(crate) fn utf16_of(bytes: &[u8]) -> Option<&'static encoding_rs::Encoding> {
     let zeros_from = |first: usize| bytes.iter().skip(first).step_by(2).take(256).filter(|&&byte| byte == 0).count();
     let mostly = (bytes.len() / 2).min(256) / 2;
-    let encoding = if zeros_from(1) > mostly {
-        encoding_rs::UTF_16LE
-    } else if zeros_from(0) > mostly {
-        encoding_rs::UTF_16BE
-    } else if std::str::from_utf8(bytes).is_ok() {
-        encoding_rs::UTF_8
-    } else {
-        encoding_rs::WINDOWS_1252
-    };
+    (zeros_from(1) > mostly)
+        .then_some(encoding_rs::UTF_16LE)
+        .or((zeros_from(0) > mostly).then_some(encoding_rs::UTF_16BE))
+}
+
+/// Decodes a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, or Windows-1252.
+pub(crate) fn decode(bytes: &[u8]) -> String {
+    let narrow = || if std::str::from_utf8(bytes).is_ok() { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
+    let encoding = utf16_of(bytes).unwrap_or_else(narrow);
     // A byte-order mark overrules the guess.
     encoding.decode(bytes).0.into_owned()
 }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use crate::interp::{Bytecode, Context, Slots};
-use crate::ir::Program;
+use crate::ir::{Program, Stage};
+#[cfg(feature = "jit")]
+pub(crate) use crate::jit::NativeStages;
 #[cfg(feature = "jit")]
 use crate::jit::{self, Batch, Native};
 
@@ -89,14 +91,39 @@ pub(crate) fn compile(programs: &[Program]) -> Vec<Result<Executable, Refusal>> 
             .map(|added| added.and_then(|()| natives.next().ok_or_else(String::new)).map_err(Refusal::from))
             .collect())
     };
-    // A fault in the compiler must not take the host down while the interpreter can answer. Tests want to see it.
-    let outcome: Result<_, String> = if cfg!(debug_assertions) {
-        attempt()
-    } else {
-        std::panic::catch_unwind(std::panic::AssertUnwindSafe(attempt))
-            .unwrap_or_else(|_| Err("the compiler failed".into()))
-    };
-    outcome.unwrap_or_else(|refusal| vec![Err(refusal.into()); programs.len()])
+    shielded(attempt).unwrap_or_else(|refusal| vec![Err(refusal.into()); programs.len()])
+}
+
+/// A fault in the compiler must not take the host down while the interpreter can answer. Tests want to see it.
+#[cfg(feature = "jit")]
+fn shielded<T>(attempt: impl FnOnce() -> Result<T, String>) -> Result<T, String> {
+    if cfg!(debug_assertions) {
+        return attempt();
+    }
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(attempt))
+        .unwrap_or_else(|_| Err("the compiler failed".into()))
+}
+
+#[cfg(feature = "jit")]
+pub(crate) fn compile_stages(stages: &[Stage]) -> Option<NativeStages> {
+    shielded(|| Batch::stages(stages)).ok()
+}
+
+/// There are none in this build.
+#[cfg(not(feature = "jit"))]
+pub(crate) enum NativeStages {}
+
+#[cfg(not(feature = "jit"))]
+impl NativeStages {
+    #[allow(unsafe_code)]
+    pub unsafe fn run(&self, _: usize, _: &[*mut f64], _: &[crate::ir::Uniform], _: usize) {
+        match *self {}
+    }
+}
+
+#[cfg(not(feature = "jit"))]
+pub(crate) fn compile_stages(_: &[Stage]) -> Option<NativeStages> {
+    None
 }
 
 #[cfg(not(feature = "jit"))]

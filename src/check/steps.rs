@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::VariableId;
+use super::{Facts, VariableId};
 use crate::builtins::Overload;
 use crate::ir::Callee;
 use crate::source::{Source, Span};
@@ -93,6 +93,22 @@ pub(crate) struct Checked {
 }
 
 impl Checked {
+    /// The expression that is just a variable.
+    pub fn of_variable(id: VariableId, Facts { ty, fallible }: Facts) -> Self {
+        let steps =
+            vec![Step { action: Action::Variable(id), ty, role: Role::Operand, defers: 0, span: Span::default() }];
+        let effects = Effects { fallible, ..Effects::default() };
+        Self {
+            steps,
+            source: Source::new("", ""),
+            parameters: Box::default(),
+            ty,
+            effects,
+            size: 1,
+            missing: Vec::new(),
+        }
+    }
+
     /// Whether calls of this function are replaced by its body. The bound on size keeps inlining from blowing up, and
     /// bounds how deep it nests.
     pub fn is_inlined(&self) -> bool {

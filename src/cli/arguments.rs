@@ -42,6 +42,8 @@ pub(super) enum Command {
     Explain(Explain),
     /// Time how fast a model's formulas are updated when all its inputs change
     Bench(Bench),
+    /// Compute formulas for each row of a CSV file, and write it with their columns added
+    Table(super::table::Table),
     /// Describe the built-in operators, functions and members
     Functions {
         /// Only this one

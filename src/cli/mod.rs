@@ -8,6 +8,7 @@ mod functions;
 mod open;
 mod output;
 mod run;
+mod table;
 
 use std::process::ExitCode;
 
@@ -44,6 +45,7 @@ pub fn main() -> ExitCode {
         Command::Check { files } => check::check(&files, &common),
         Command::Explain(arguments) => explain::explain(&arguments, &common),
         Command::Bench(arguments) => bench::bench(&arguments, &common),
+        Command::Table(arguments) => table::table(&arguments, &common),
         Command::Functions { name } => functions::functions(name.as_deref()),
     };
     match outcome {

@@ -79,6 +79,10 @@ impl Output {
         written.map_err(|error| failure(&self.name, &error))
     }
 
+    pub fn bytes(&mut self, bytes: &[u8]) -> Outcome {
+        self.writer.write_all(bytes).map_err(|error| failure(&self.name, &error))
+    }
+
     pub fn finish(mut self) -> Outcome {
         let outcome = self.writer.flush().and_then(|()| match self.writer.into_parts().0 {
             Sink::Replacement(file, path) => {

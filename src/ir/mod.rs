@@ -11,8 +11,10 @@
 
 mod builder;
 mod choice;
+mod flatten;
 mod scalar;
 mod site;
+mod stage;
 
 use std::sync::Arc;
 
@@ -20,6 +22,7 @@ pub(crate) use builder::{Builder, Scalar, Scalars};
 pub(crate) use choice::Choice;
 pub(crate) use scalar::{Binary, Routine, Routine1, Routine2, Unary};
 pub(crate) use site::{Argument, Callee, Evaluate, Fault, Operand, Site, TypedCall, mismatch};
+pub(crate) use stage::{Lane, LaneOp, ROW_GROUP, Stage, Stream, Uniform};
 
 /// An index into the array of numeric values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

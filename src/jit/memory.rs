@@ -9,7 +9,7 @@ use cranelift_jit::{JITBuilder, JITModule};
 use cranelift_module::{FuncId, Module, ModuleReloc};
 
 use crate::interp::{Bytecode, Context, Slots};
-use crate::ir::Unary;
+use crate::ir::{Unary, Uniform};
 
 /// A module that frees its code when it is dropped, which a bare `JITModule` does not.
 pub(super) struct CodeMemory {
@@ -69,7 +69,7 @@ impl CodeMemory {
 
 impl Drop for CodeMemory {
     fn drop(&mut self) {
-        // SAFETY: code runs only through a `Native`, and each holds this memory, so none runs or can run again.
+        // SAFETY: code runs only through a `Native` or `NativeStages`, and each holds this memory, so none runs or can run again.
         unsafe { ManuallyDrop::take(&mut self.module).free_memory() }
     }
 }
@@ -121,5 +121,33 @@ impl Native {
         unsafe {
             (self.entry)(slots.pointer_for(self.data.slot_count, self.data.stores), std::ptr::from_mut(context).cast())
         }
+    }
+}
+
+type StageEntry = unsafe extern "C" fn(*const *mut f64, *const Uniform, usize);
+
+/// The compiled loops of a plan for columns.
+pub(crate) struct NativeStages {
+    entries: Vec<StageEntry>,
+    _memory: CodeMemory,
+}
+
+impl NativeStages {
+    /// `ids` are stages in `memory`, which is sealed.
+    pub(super) fn new(memory: CodeMemory, ids: &[FuncId]) -> Self {
+        let entry = |&id: &FuncId| {
+            // SAFETY: a stage is compiled with this signature, in the platform's C convention.
+            unsafe { std::mem::transmute::<*const u8, StageEntry>(memory.module.get_finalized_function(id)) }
+        };
+        Self { entries: ids.iter().map(entry).collect(), _memory: memory }
+    }
+
+    /// # Safety
+    /// There is an address for each stream of the stage, valid for `rows` numbers and for writing if the stage writes it,
+    /// and a value for each of its uniforms. `rows` is a multiple of [`ROW_GROUP`](crate::ir::ROW_GROUP), and not 0.
+    #[inline]
+    pub unsafe fn run(&self, stage: usize, streams: &[*mut f64], uniforms: &[Uniform], rows: usize) {
+        // SAFETY: as the caller promises; the code lives as long as `self`.
+        unsafe { self.entries[stage](streams.as_ptr(), uniforms.as_ptr(), rows * size_of::<f64>()) }
     }
 }

@@ -8,18 +8,20 @@ mod constants;
 mod emit;
 mod memory;
 mod target;
+mod vector;
 
 use std::sync::Arc;
 
-use cranelift_codegen::ir::UserFuncName;
+use cranelift_codegen::ir::{Function, Signature, UserFuncName};
+use cranelift_codegen::isa::TargetIsa;
 use cranelift_frontend::FunctionBuilderContext;
-use cranelift_module::{FuncId, Module};
+use cranelift_module::{FuncId, Module, ModuleReloc};
 use emit::Environment;
-pub(crate) use memory::Native;
 use memory::{CodeMemory, Data};
+pub(crate) use memory::{Native, NativeStages};
 
 use crate::interp::Bytecode;
-use crate::ir::Program;
+use crate::ir::{Program, Stage};
 
 /// Compiling takes longer than in proportion beyond about so many operations in one function.
 const LARGEST_FUNCTION: usize = 100_000;
@@ -31,6 +33,9 @@ const LARGEST_FRAME: u32 = 256 << 10;
 pub(crate) fn unavailable() -> Option<&'static str> {
     target::host().err()
 }
+
+/// Writes the function with an index, given the identifiers of all that are compiled with it.
+type Emit<'a> = dyn Fn(&dyn TargetIsa, &[FuncId], usize, &mut Function, &mut FunctionBuilderContext) + 'a;
 
 /// Programs that are compiled, but cannot run yet.
 pub(crate) struct Batch {
@@ -80,31 +85,52 @@ impl Batch {
         let isa = self.memory.module().isa();
         let signatures: Vec<_> =
             (0..program.functions.len()).map(|index| calls::signature(isa, program, index)).collect();
-        let ids = signatures.iter().map(|signature| {
-            self.memory.module_mut().declare_anonymous_function(signature).map_err(|error| error.to_string())
-        });
-        let ids = ids.collect::<Result<Vec<_>, _>>()?;
-        let environment = Environment { program, data: &data, indices: &indices, ids: &ids, signatures: &signatures };
-        // Nothing is defined until all has compiled: a function that calls an undefined one cannot be linked.
-        let compiled = (0..ids.len()).map(|index| self.compile(&environment, index)).collect::<Result<Vec<_>, _>>()?;
-        for (&id, (alignment, code, relocations)) in ids.iter().zip(compiled) {
-            self.memory.define(id, alignment, &code, &relocations)?;
-        }
+        let ids = self.define(&signatures, &|isa, ids, index, out, scratch| {
+            let environment = Environment { program, data: &data, indices: &indices, ids, signatures: &signatures };
+            emit::function(isa, &environment, index, out, scratch);
+        })?;
         self.programs.push((ids[0], data));
         Ok(())
     }
 
+    /// The loops of a plan for columns, in memory of their own.
+    pub fn stages(stages: &[Stage]) -> Result<NativeStages, String> {
+        let mut batch = Self::new()?;
+        let signatures = vec![vector::signature(batch.memory.module().isa()); stages.len()];
+        let ids = batch
+            .define(&signatures, &|isa, _, index, out, scratch| vector::stage(isa, &stages[index], out, scratch))?;
+        batch.memory.seal()?;
+        Ok(NativeStages::new(batch.memory, &ids))
+    }
+
+    fn define(&mut self, signatures: &[Signature], emit: &Emit) -> Result<Vec<FuncId>, String> {
+        let declare = |signature| {
+            self.memory.module_mut().declare_anonymous_function(signature).map_err(|error| error.to_string())
+        };
+        let ids = signatures.iter().map(declare).collect::<Result<Vec<_>, _>>()?;
+        // Nothing is defined until all has compiled: a function that calls an undefined one cannot be linked.
+        let compiled = (0..ids.len())
+            .map(|index| self.compile(&ids, index, &signatures[index], emit))
+            .collect::<Result<Vec<_>, _>>()?;
+        for (&id, (alignment, code, relocations)) in ids.iter().zip(compiled) {
+            self.memory.define(id, alignment, &code, &relocations)?;
+        }
+        Ok(ids)
+    }
+
     fn compile(
         &mut self,
-        environment: &Environment,
+        ids: &[FuncId],
         index: usize,
-    ) -> Result<(u64, Vec<u8>, Vec<cranelift_module::ModuleReloc>), String> {
-        let (isa, id) = (self.memory.module().isa(), environment.ids[index]);
+        signature: &Signature,
+        emit: &Emit,
+    ) -> Result<(u64, Vec<u8>, Vec<ModuleReloc>), String> {
+        let (isa, id) = (self.memory.module().isa(), ids[index]);
         self.context.clear();
         self.context.set_disasm(self.listing.is_some());
         self.context.func.name = UserFuncName::user(0, id.as_u32());
-        self.context.func.signature = environment.signatures[index].clone();
-        emit::function(isa, environment, index, &mut self.context.func, &mut self.builder_context);
+        self.context.func.signature = signature.clone();
+        emit(isa, ids, index, &mut self.context.func, &mut self.builder_context);
         self.context
             .compile(isa, &mut Default::default())
             .map_err(|error| format!("Cranelift refused it: {:?}", error.inner))?;
@@ -119,7 +145,7 @@ impl Batch {
             .buffer
             .relocs()
             .iter()
-            .map(|relocation| cranelift_module::ModuleReloc::from_mach_reloc(relocation, &self.context.func, id));
+            .map(|relocation| ModuleReloc::from_mach_reloc(relocation, &self.context.func, id));
         Ok((code.buffer.alignment.into(), code.code_buffer().to_vec(), relocations.collect()))
     }
 

@@ -37,6 +37,8 @@ impl Storage {
 /// Where a program finds a variable that it does not compute itself.
 pub(crate) enum Place {
     Stored(Storage),
+    /// Stored, and known to hold no error.
+    Sound(Storage),
     Constant(Value),
 }
 

@@ -132,7 +132,8 @@ impl Lowering<'_> {
         let Facts { ty, fallible } = self.around.names[id].facts;
         let (term, status) = self.computed.get(&id).cloned().unwrap_or_else(|| match (self.around.place)(id) {
             Place::Constant(value) => (Term::of_constant(ty, value), Scalar::Known(0.0)),
-            Place::Stored(storage) => {
+            place @ (Place::Stored(storage) | Place::Sound(storage)) => {
+                let fallible = fallible && matches!(place, Place::Stored(_));
                 let scalars = (0..ty.width()).map(|offset| self.builder.load(storage.slot.plus(offset))).collect();
                 let form = if ty.is_numeric() { Form::Scalars(scalars) } else { Form::Cell(storage.cell) };
                 (Term { ty, form }, if fallible { self.builder.load(storage.status(ty)) } else { Scalar::Known(0.0) })

@@ -31,7 +31,10 @@ impl Model {
         self.checker.forget();
         match self.verify(&mut edit, mode) {
             Ok(_) if mode.is_check() => {}
-            Ok(verdicts) => self.install(verdicts, edit.values),
+            Ok(verdicts) => {
+                self.column_jobs.clear();
+                self.install(verdicts, edit.values);
+            }
             Err(error) => {
                 self.abandon(edit);
                 return Err(error);
@@ -173,7 +176,7 @@ impl Model {
         let id = verdict.id;
         let Some(view) = View::of_variable(&self.names, id) else {
             verdict.kind = Kind::Input;
-            return Ok(Facts { ty: edit.types.get(&id).copied().unwrap_or(self.names[id].facts.ty), fallible: false });
+            return Ok(edit.facts.get(&id).copied().unwrap_or(self.names[id].facts));
         };
         let checked = self.checker.check(&self.names, &view)?;
         if checked.ty == Ty::Unknown {

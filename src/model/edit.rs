@@ -4,10 +4,10 @@ use hashbrown::HashMap;
 
 use super::Model;
 use crate::builtins::NAMESPACE;
-use crate::check::{Definition, FunctionId, Overload, Undo, VariableId, Visibility, Watch};
+use crate::check::{Definition, Facts, FunctionId, Overload, Undo, VariableId, Visibility, Watch};
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::syntax::Symbol;
-use crate::value::{Ty, Value};
+use crate::value::Value;
 
 #[derive(Default)]
 pub(super) struct Edit {
@@ -19,7 +19,7 @@ pub(super) struct Edit {
     pub grown: Vec<VariableId>,
     /// The new values of inputs, and their types.
     pub values: Vec<(VariableId, Value)>,
-    pub types: HashMap<VariableId, Ty>,
+    pub facts: HashMap<VariableId, Facts>,
     /// What the variables that were linked anew read before.
     pub old_reads: Vec<(VariableId, Vec<VariableId>)>,
     /// The variables from this index on are new.
@@ -33,7 +33,7 @@ pub(super) struct Edit {
 impl Edit {
     /// Gives its value to a variable that this edit defines as [`Definition::Value`].
     pub fn give(&mut self, id: VariableId, value: Value) {
-        self.types.insert(id, value.ty());
+        self.facts.insert(id, Facts { ty: value.ty(), fallible: false });
         self.values.push((id, value));
     }
 

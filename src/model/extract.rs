@@ -18,6 +18,7 @@ use crate::value::{Ty, Value};
 pub(crate) struct Extract {
     pub program: Program,
     pub cell_count: usize,
+    pub is_volatile: bool,
 }
 
 impl Model {
@@ -63,8 +64,11 @@ impl Model {
         let place = |_| Place::Stored(Storage::default());
         let around =
             Surroundings { names: &self.names, checker: &self.checker, limits: &self.options.limits, place: &place };
-        (checked.ty == Ty::Number)
-            .then(|| Extract { program: Lowering::new(around).finish_with(&checked), cell_count: 0 })
+        (checked.ty == Ty::Number).then(|| Extract {
+            program: Lowering::new(around).finish_with(&checked),
+            cell_count: 0,
+            is_volatile: checked.effects.volatile,
+        })
     }
 
     /// The variables that `text` uses and does not define, in the order of their first uses.
@@ -75,7 +79,8 @@ impl Model {
         let view = View::new(&result, VariableId::ROOT);
         self.checker.check(&self.names, &view)?;
         let mut missing = self.missing_names([view]);
-        missing.sort_by_key(|missing| missing.view.expression.nodes[missing.node].span.end);
+        // Symbols are numbered as they first occur.
+        missing.sort_by_key(|missing| self.names.symbols.find(&missing.name));
         Ok(missing.into_iter().filter(|missing| missing.is_variable).map(|missing| missing.name).collect())
     }
 
@@ -111,7 +116,7 @@ impl Model {
         let mut storages: HashMap<VariableId, Storage> =
             parameters.iter().map(|&id| (id, layout.allocate(number))).collect();
         let (mut constants, mut formulas) = (HashMap::new(), Vec::<(VariableId, Checked)>::new());
-        for id in self.upstream(reads) {
+        for id in self.upstream(reads, &HashSet::new()) {
             let is_live = self.schedule.traits[id.index()].class.volatile
                 || self.graph.links.reads(id).any(|source| storages.contains_key(&source));
             if storages.contains_key(&id) || self.store[id].kind == Kind::Waiting {
@@ -127,6 +132,7 @@ impl Model {
                 }
             }
         }
+        let is_volatile = result.effects.volatile || formulas.iter().any(|(_, checked)| checked.effects.volatile);
         // A function that is not inlined finds variables in their slots.
         let stores = result.effects.calls || formulas.iter().any(|(_, checked)| checked.effects.calls);
         let place = |id: VariableId| {
@@ -139,12 +145,13 @@ impl Model {
             place: &place,
         });
         formulas.iter().for_each(|(id, checked)| lowering.formula(*id, checked, storages[id], stores));
-        Ok(Extract { program: lowering.finish_with(&result), cell_count: layout.cells.len() })
+        Ok(Extract { program: lowering.finish_with(&result), cell_count: layout.memory.cells.len(), is_volatile })
     }
 
-    /// `roots` and all that they depend on, each after its sources.
-    fn upstream(&self, mut roots: Vec<VariableId>) -> Vec<VariableId> {
-        let (mut seen, mut next): (HashSet<VariableId>, usize) = (roots.iter().copied().collect(), 0);
+    /// `roots` and all that they depend on, short of `ends`, each after its sources.
+    pub(super) fn upstream(&self, mut roots: Vec<VariableId>, ends: &HashSet<VariableId>) -> Vec<VariableId> {
+        let (mut seen, mut next) = (ends.clone(), 0);
+        roots.retain(|&id| seen.insert(id));
         while let Some(&id) = roots.get(next) {
             roots.extend(self.graph.links.reads(id).filter(|&source| seen.insert(source)));
             next += 1;

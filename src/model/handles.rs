@@ -162,7 +162,8 @@ impl Model {
         let Handle { key, id } = input.0;
         if let Some(port) = self.store.ports.get_mut(id.index())
             && port.key == key
-            && let Some(()) = self.store.slots.get_mut(port.storage.slot.index()..).and_then(|slots| value.store(slots))
+            && let Some(()) =
+                self.store.memory.slots.get_mut(port.storage.slot.index()..).and_then(|slots| value.store(slots))
         {
             port.overwritten = true;
             self.schedule.input_changed(id);
@@ -183,8 +184,8 @@ impl Model {
             if self.schedule.stale[port.region.index()] {
                 self.request(id);
             }
-            if (!fallible || self.store.slots[storage.status(T::TAG.0).index()] == 0.0)
-                && let Some(value) = self.store.slots.get(storage.slot.index()..).and_then(T::load)
+            if (!fallible || self.store.memory.slots[storage.status(T::TAG.0).index()] == 0.0)
+                && let Some(value) = self.store.memory.slots.get(storage.slot.index()..).and_then(T::load)
             {
                 return Ok(value);
             }

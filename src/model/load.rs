@@ -32,7 +32,7 @@ pub(crate) fn read_from(name: &str, reader: impl Read, limits: &Limits) -> Resul
     Ok(Source::new(name, text))
 }
 
-fn unreadable(name: &str, error: &std::io::Error) -> Error {
+pub(crate) fn unreadable(name: &str, error: &std::io::Error) -> Error {
     let cause = match error.kind() {
         std::io::ErrorKind::NotFound => "there is no such file".to_owned(),
         std::io::ErrorKind::IsADirectory => "it is a folder".to_owned(),

@@ -19,6 +19,13 @@ pub(super) struct Missing {
     pub is_variable: bool,
 }
 
+#[cfg(feature = "cli")]
+impl Missing {
+    pub fn location(&self) -> crate::source::Location {
+        self.view.expression.source.at(self.view.expression.nodes[self.node].span)
+    }
+}
+
 impl Model {
     /// The first use of each name that `views` wait for, themselves or through what they read, the nearest first.
     pub(super) fn missing_names(&mut self, views: impl IntoIterator<Item = View>) -> Vec<Missing> {
@@ -69,12 +76,10 @@ impl Model {
         }
     }
 
-    /// An error for each name that some formula or function still waits for.
+    /// The formulas that wait for a name, and all functions.
     #[cfg(feature = "cli")]
-    pub(crate) fn undefined_names(&mut self) -> Vec<Error> {
+    pub(super) fn waiting_views(&self) -> Vec<View> {
         use crate::check::{FunctionId, Overload, VariableId};
-        // A suggestion looks at every name, so only the first errors get one.
-        const WITH_HINTS: usize = 100;
         let names = &self.names;
         let waiting = (0..names.variables.len() as u32).map(VariableId).filter(|&id| names[id].facts.ty == Ty::Unknown);
         let mut views: Vec<View> = waiting.filter_map(|id| View::of_variable(names, id)).collect();
@@ -85,13 +90,20 @@ impl Model {
                 }
             }
         }
-        let missing = self.missing_names(views);
+        views
+    }
+
+    /// An error for each name that some formula or function still waits for.
+    #[cfg(feature = "cli")]
+    pub(crate) fn undefined_names(&mut self) -> Vec<Error> {
+        // A suggestion looks at every name, so only the first errors get one.
+        const WITH_HINTS: usize = 100;
+        let missing = self.missing_names(self.waiting_views());
         let error = |(index, missing): (usize, Missing)| {
             if index < WITH_HINTS {
                 return self.names.missing(&missing.view, missing.node);
             }
-            let location = missing.view.expression.source.at(missing.view.expression.nodes[missing.node].span);
-            Error::new(ErrorKind::Name, format!("`{}` is not defined", excerpt(&missing.name))).at(location)
+            Error::new(ErrorKind::Name, format!("`{}` is not defined", excerpt(&missing.name))).at(missing.location())
         };
         missing.into_iter().enumerate().map(error).collect()
     }

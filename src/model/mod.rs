@@ -6,6 +6,9 @@
 //! 3. `update` makes the code of a region when that region must first run, and compiles it when it is hot.
 
 mod changes;
+mod columns;
+#[cfg(feature = "cli")]
+mod declare;
 mod define;
 mod edit;
 #[cfg(feature = "cli")]
@@ -32,9 +35,9 @@ pub(crate) use extract::Extract;
 use graph::{Graph, Id};
 pub use handles::{HandleType, Input, Output};
 pub use inspect::Variable;
-#[cfg(feature = "cli")]
-pub(crate) use load::read_from;
 pub(crate) use load::read_source;
+#[cfg(feature = "cli")]
+pub(crate) use load::{read_from, unreadable};
 use schedule::Schedule;
 pub(crate) use statements::Mode;
 use storage::Storehouse;
@@ -81,6 +84,8 @@ pub struct Model {
     watchers: BTreeSet<(Watch, Owner)>,
     store: Storehouse,
     schedule: Schedule,
+    /// The code for the latest calls over columns.
+    column_jobs: Vec<std::sync::Arc<columns::Prepared>>,
     warnings: Vec<Warning>,
 }
 

@@ -123,7 +123,10 @@ impl Schedule {
     pub fn next_stale(&self, after: RegionId) -> Option<RegionId> {
         // Without an early exit, many flags are tested at once.
         let mut next = after.index() + 1;
-        while self.stale[next..].first_chunk::<32>().is_some_and(|flags| !flags.iter().fold(false, |any, &stale| any | stale)) {
+        while self.stale[next..]
+            .first_chunk::<32>()
+            .is_some_and(|flags| !flags.iter().fold(false, |any, &stale| any | stale))
+        {
             next += 32;
         }
         self.stale[next..].iter().position(|&stale| stale).map(|offset| RegionId((next + offset) as u32))

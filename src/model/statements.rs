@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 
 use super::Model;
 use super::edit::Edit;
-use crate::check::{Definition, Overload, UserFunction, VariableId, View, Visibility};
+use crate::check::{Definition, Facts, Overload, UserFunction, VariableId, View, Visibility};
 use crate::error::{Error, Result};
 use crate::source::Source;
 use crate::syntax::{Expression, Form, Statement, Symbol, Word};
@@ -149,7 +149,8 @@ impl Runner<'_, '_> {
         if self.mode.is_check() {
             let checked = self.model.check_complete(&view);
             let id = self.define(scope, path, &formula.source, Definition::Value)?;
-            self.edit.types.insert(id, checked.as_ref().map(|(checked, _)| checked.ty).unwrap_or_default());
+            let ty = checked.as_ref().map(|(checked, _)| checked.ty).unwrap_or_default();
+            self.edit.facts.insert(id, Facts { ty, fallible: false });
             return self.commit().and(checked.map(drop));
         }
         let value = self.model.evaluate_view(&view)?;

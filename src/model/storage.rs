@@ -4,10 +4,10 @@ use std::hash::{BuildHasher, RandomState};
 
 use super::schedule::RegionId;
 use crate::check::{Facts, VariableId};
-use crate::error::{Error, ErrorKind, Result};
-use crate::interp::Workspace;
+use crate::error::Result;
 use crate::ir::{Cell, Slot};
 use crate::lower::Storage;
+use crate::memory::Memory;
 use crate::value::{Ty, Value};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -59,9 +59,7 @@ impl Clone for Identity {
 #[derive(Clone, Default)]
 pub(super) struct Storehouse {
     pub ports: Vec<Port>,
-    pub slots: Vec<f64>,
-    pub cells: Vec<Value>,
-    pub workspace: Option<Box<Workspace>>,
+    pub memory: Memory,
     /// The free runs of 1 to 4 slots.
     free_slots: [Vec<Slot>; 4],
     free_cells: Vec<Cell>,
@@ -113,12 +111,14 @@ impl Storehouse {
     pub fn allocate(&mut self, facts: Facts) -> Storage {
         let mut storage = Storage::default();
         if let Some(free) = Storage::slots_for(facts).checked_sub(1).map(|index| &mut self.free_slots[index]) {
-            storage.slot = free.pop().unwrap_or(Slot(self.slots.len() as u32));
-            self.slots.resize(self.slots.len().max(storage.slot.index() + Storage::slots_for(facts)), 0.0);
+            storage.slot = free.pop().unwrap_or(Slot(self.memory.slots.len() as u32));
+            self.memory
+                .slots
+                .resize(self.memory.slots.len().max(storage.slot.index() + Storage::slots_for(facts)), 0.0);
         }
         if has_cell(facts) {
-            storage.cell = self.free_cells.pop().unwrap_or(Cell(self.cells.len() as u32));
-            self.cells.resize(self.cells.len().max(storage.cell.0 as usize + 1), Value::Boolean(false));
+            storage.cell = self.free_cells.pop().unwrap_or(Cell(self.memory.cells.len() as u32));
+            self.memory.cells.resize(self.memory.cells.len().max(storage.cell.0 as usize + 1), Value::Boolean(false));
         }
         storage
     }
@@ -128,10 +128,10 @@ impl Storehouse {
             self.free_slots[index].push(storage.slot);
         }
         if has_cell(facts) {
-            self.cells[storage.cell.0 as usize] = Value::Boolean(false);
+            self.memory.cells[storage.cell.0 as usize] = Value::Boolean(false);
             self.free_cells.push(storage.cell);
         }
-        if let Some(workspace) = &mut self.workspace {
+        if let Some(workspace) = &mut self.memory.workspace {
             workspace.errors.remove(&id.0);
         }
     }
@@ -139,27 +139,10 @@ impl Storehouse {
     /// `value` is of the variable's type.
     pub fn write(&mut self, id: VariableId, value: Value) {
         let Port { storage, facts, .. } = self[id];
-        if has_cell(facts) {
-            self.cells[storage.cell.0 as usize] = value;
-        } else {
-            self.slots[storage.slot.index()..][..facts.ty.width()].copy_from_slice(value.scalars());
-        }
+        self.memory.write(storage, facts, value);
     }
 
-    /// The value or the error that a variable was last given.
     pub fn read(&self, id: VariableId) -> Result<Value> {
-        self.read_from(id, self[id].storage, self[id].facts)
-    }
-
-    pub fn read_from(&self, id: VariableId, storage: Storage, facts: Facts) -> Result<Value> {
-        if facts.fallible && self.slots[storage.status(facts.ty).index()] != 0.0 {
-            let error = self.workspace.as_ref().and_then(|workspace| workspace.errors.get(&id.0));
-            return Err(error.cloned().unwrap_or_else(|| Error::new(ErrorKind::Value, "the formula failed")));
-        }
-        Ok(if has_cell(facts) {
-            self.cells[storage.cell.0 as usize].clone()
-        } else {
-            Value::from_scalars(facts.ty, &self.slots[storage.slot.index()..])
-        })
+        self.memory.read(id, self[id].storage, self[id].facts)
     }
 }

@@ -40,7 +40,7 @@ impl Model {
         self.compile_regions(&regions);
         for id in regions {
             if let Some(Executable::Interpreted(bytecode)) = self.code_of(id) {
-                self.store.workspace.get_or_insert_default().reserve_for(&bytecode);
+                self.store.memory.workspace.get_or_insert_default().reserve_for(&bytecode);
             }
         }
     }
@@ -307,7 +307,7 @@ impl Model {
         let native =
             (compiles && program.first_dynamic_site().is_none()).then(|| tier::compile_one(&program)).flatten();
         run(&native.unwrap_or_else(|| Executable::interpreted(&program)), store, &self.options, steps_left);
-        let value = store.read_from(ANONYMOUS, storage, facts);
+        let value = store.memory.read(ANONYMOUS, storage, facts);
         store.release(ANONYMOUS, storage, facts);
         value
     }
@@ -317,12 +317,12 @@ impl Model {
 #[inline]
 fn run(code: &Executable, store: &mut Storehouse, options: &Options, steps_left: &mut u64) -> bool {
     if code.is_plain() {
-        code.run_plain(Slots::writable(&mut store.slots));
+        code.run_plain(Slots::writable(&mut store.memory.slots));
         return false;
     }
-    let mut context = Context::new(options, &mut store.cells, &mut store.workspace);
+    let mut context = Context::new(options, &mut store.memory.cells, &mut store.memory.workspace);
     context.steps_left = *steps_left;
-    code.run(Slots::writable(&mut store.slots), &mut context);
+    code.run(Slots::writable(&mut store.memory.slots), &mut context);
     *steps_left = context.steps_left;
     context.was_cut_short()
 }

@@ -1,6 +1,6 @@
 //! The properties that the seeded tests and the fuzz targets check. Each panics if its bytes show a fault.
 
-use impel::{Engine, ErrorKind, Model, Options, Precedence, Value};
+use impel::{ColumnOptions, Engine, ErrorKind, Formula, Model, Options, Precedence, Value};
 
 use super::programs::{FUNCTIONS, Generator, Kind, spell};
 
@@ -45,7 +45,13 @@ pub fn engines_agree(bytes: &[u8]) {
     let mut source = FUNCTIONS.to_owned();
     for index in 0..1 + random.below(8) {
         let (kind, depth) = (random.kind(), 1 + random.below(4));
-        source += &format!("v{index} = {}\n", random.expression(kind, depth, &variables));
+        let formula = random.expression(kind, depth, &variables);
+        // A constant would be an input, and have the type of its value.
+        source += &if kind == Kind::Any {
+            format!("v{index} = pick(true, {formula}, 0)\n")
+        } else {
+            format!("v{index} = {formula}\n")
+        };
         variables.push((format!("v{index}"), kind));
     }
     let result = random.expression(Kind::Number, 3, &variables);
@@ -79,6 +85,7 @@ pub fn engines_agree(bytes: &[u8]) {
             .collect();
         assert_eq!(fingerprint(model(Engine::Interp, &substituted).value("result")), wanted, "folded:\n{substituted}");
     }
+    columns_agree(&mut random, &mut models, &formulas, &variables, &whole);
     if cfg!(feature = "jit") && !random.dynamic {
         assert!(
             models[1].variables().all(|variable| variable.is_input() || variable.is_native()),
@@ -86,6 +93,59 @@ pub fn engines_agree(bytes: &[u8]) {
         );
         assert!(formulas[1].is_native(), "the formula is not native:\n{whole}");
     }
+}
+
+/// Over columns, with `z` the same for all rows, each row has the bits that it has alone. With kernels for the functions,
+/// it has the same bits in every position and on every engine.
+fn columns_agree(
+    random: &mut Generator,
+    models: &mut [Model; 2],
+    formulas: &[Formula; 2],
+    variables: &[(String, Kind)],
+    source: &str,
+) {
+    let (count, z) = (1 + random.below(40), random.number());
+    let [xs, ys] = [(); 2].map(|()| (0..count).map(|_| random.number()).collect::<Vec<f64>>());
+    let mut names = vec!["result", &variables[random.below(variables.len())].0, &variables[variables.len() - 1].0];
+    models.iter_mut().for_each(|model| model.set_value("z", z).unwrap());
+    let mut scalar = models[0].clone();
+    let mut alone = |name: &str, row: usize| {
+        scalar.set_value("x", xs[row]).and(scalar.set_value("y", ys[row])).unwrap();
+        scalar.value(name)
+    };
+    let first_failure = (0..count).position(|row| alone("result", row).is_err());
+    let mut exact = ColumnOptions::default();
+    exact.exact = true;
+    for formula in formulas {
+        let mut out = vec![0.0; count];
+        let outcome = formula.eval_columns_with(&[&xs, &ys, &vec![z; count]], &mut out, &exact);
+        assert_eq!(outcome.err().map(|error| error.row().unwrap()), first_failure, "{source}");
+        for row in 0..first_failure.unwrap_or(count) {
+            assert_eq!(
+                fingerprint(Ok(out[row].into())),
+                fingerprint(alone("result", row)),
+                "{xs:?} {ys:?} {z}, row {row}:\n{source}"
+            );
+        }
+    }
+    names.retain(|name| (0..count).all(|row| alone(name, row).is_ok()));
+    let run = |model: &mut Model, from: usize, options: &ColumnOptions| {
+        let mut columns = vec![vec![Value::Boolean(false); count - from]; names.len()];
+        let mut outputs: Vec<_> = names.iter().copied().zip(columns.iter_mut().map(Into::into)).collect();
+        model.eval_columns_with(&[("x", xs[from..].into()), ("y", ys[from..].into())], &mut outputs, options).unwrap();
+        columns
+            .into_iter()
+            .map(|column| column.into_iter().map(|value| fingerprint(Ok(value))).collect())
+            .collect::<Vec<Vec<_>>>()
+    };
+    let wanted: Vec<Vec<String>> =
+        names.iter().map(|name| (0..count).map(|row| fingerprint(alone(name, row))).collect()).collect();
+    models
+        .iter_mut()
+        .for_each(|model| assert_eq!(run(model, 0, &exact), wanted, "{names:?} {xs:?} {ys:?} {z}:\n{source}"));
+    let (from, fast) = (random.below(count), ColumnOptions::default());
+    let (whole, part) = (run(&mut models[0], 0, &fast), run(&mut models[1], from, &fast));
+    assert!(whole.iter().zip(&part).all(|(whole, part)| whole[from..] == part[..]), "{xs:?} {ys:?} {z}:\n{source}");
 }
 
 /// After any sets, redefinitions, refusals and reads, a model equals one built from scratch, and its own source text.

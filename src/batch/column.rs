@@ -1,0 +1,156 @@
+//! The host's columns.
+
+use std::ops::Range;
+
+use crate::value::{Ty, Value};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Data<'a> {
+    /// Numbers, vectors or points, row after row.
+    Scalars(&'a [f64], Ty),
+    Booleans(&'a [bool]),
+    Values(&'a [Value]),
+}
+
+#[derive(Debug)]
+pub(super) enum DataMut<'a> {
+    Scalars(&'a mut [f64], Ty),
+    Booleans(&'a mut [bool]),
+    Values(&'a mut [Value]),
+}
+
+/// A column to read. Make it with `.into()` from a slice, an array or a `Vec` of `f64`, `bool`, `[f64; 2]`, `[f64; 3]` or,
+/// for a variable of any type, [`Value`].
+#[derive(Clone, Copy, Debug)]
+pub struct Column<'a>(pub(super) Data<'a>);
+
+/// A column to write, made as a [`Column`] is, from a mutable borrow.
+#[derive(Debug)]
+pub struct ColumnMut<'a>(pub(super) DataMut<'a>);
+
+macro_rules! columns_of {
+    ($item:ty, |$items:ident| $shared:expr, $mutable:expr) => {
+        columns_of!(@from Column, &'a [$item], |$items| $shared);
+        columns_of!(@from Column, &'a Vec<$item>, |$items| $shared);
+        columns_of!(@from Column, &'a [$item; N], |$items| $shared, N);
+        columns_of!(@from ColumnMut, &'a mut [$item], |$items| $mutable);
+        columns_of!(@from ColumnMut, &'a mut Vec<$item>, |$items| $mutable);
+        columns_of!(@from ColumnMut, &'a mut [$item; N], |$items| $mutable, N);
+    };
+    (@from $column:ident, $source:ty, |$items:ident| $data:expr $(, $length:ident)?) => {
+        impl<'a $(, const $length: usize)?> From<$source> for $column<'a> {
+            fn from($items: $source) -> Self {
+                Self($data)
+            }
+        }
+    };
+}
+
+columns_of!(f64, |items| Data::Scalars(items, Ty::Number), DataMut::Scalars(items, Ty::Number));
+columns_of!(
+    [f64; 2],
+    |items| Data::Scalars(items.as_flattened(), Ty::Vector),
+    DataMut::Scalars(items.as_flattened_mut(), Ty::Vector)
+);
+columns_of!(
+    [f64; 3],
+    |items| Data::Scalars(items.as_flattened(), Ty::Point),
+    DataMut::Scalars(items.as_flattened_mut(), Ty::Point)
+);
+columns_of!(bool, |items| Data::Booleans(items), DataMut::Booleans(items));
+columns_of!(Value, |items| Data::Values(items), DataMut::Values(items));
+
+impl Column<'_> {
+    pub(crate) fn ty(&self) -> Ty {
+        match self.0 {
+            Data::Scalars(_, ty) => ty,
+            Data::Booleans(_) => Ty::Boolean,
+            Data::Values(_) => Ty::Any,
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        match self.0 {
+            Data::Scalars(scalars, ty) => scalars.len() / ty.width(),
+            Data::Booleans(booleans) => booleans.len(),
+            Data::Values(values) => values.len(),
+        }
+    }
+
+    pub(super) fn get(&self, row: usize) -> Value {
+        match self.0 {
+            Data::Scalars(scalars, ty) => Value::from_scalars(ty, &scalars[row * ty.width()..]),
+            Data::Booleans(booleans) => booleans[row].into(),
+            Data::Values(values) => values[row].clone(),
+        }
+    }
+
+    /// Copies one coordinate of some rows to the start of `out`.
+    pub(super) fn gather(&self, coordinate: usize, rows: Range<usize>, out: &mut [f64]) {
+        match self.0 {
+            Data::Scalars(scalars, ty) => {
+                let rows = scalars[rows.start * ty.width()..rows.end * ty.width()].chunks_exact(ty.width());
+                out.iter_mut().zip(rows).for_each(|(out, row)| *out = row[coordinate]);
+            }
+            Data::Booleans(booleans) => out.iter_mut().zip(&booleans[rows]).for_each(|(out, &row)| *out = row.into()),
+            Data::Values(values) => {
+                out.iter_mut().zip(&values[rows]).for_each(|(out, row)| *out = row.scalars()[coordinate])
+            }
+        }
+    }
+}
+
+impl ColumnMut<'_> {
+    pub(crate) fn as_column(&self) -> Column<'_> {
+        Column(match &self.0 {
+            DataMut::Scalars(scalars, ty) => Data::Scalars(scalars, *ty),
+            DataMut::Booleans(booleans) => Data::Booleans(booleans),
+            DataMut::Values(values) => Data::Values(values),
+        })
+    }
+
+    pub(crate) fn reborrow(&mut self) -> ColumnMut<'_> {
+        ColumnMut(match &mut self.0 {
+            DataMut::Scalars(scalars, ty) => DataMut::Scalars(scalars, *ty),
+            DataMut::Booleans(booleans) => DataMut::Booleans(booleans),
+            DataMut::Values(values) => DataMut::Values(values),
+        })
+    }
+
+    /// Takes the first rows off.
+    #[cfg(feature = "threads")]
+    pub(super) fn split_off(&mut self, rows: usize) -> Self {
+        Self(match &mut self.0 {
+            DataMut::Scalars(scalars, ty) => {
+                DataMut::Scalars(scalars.split_off_mut(..rows * ty.width()).unwrap_or_default(), *ty)
+            }
+            DataMut::Booleans(booleans) => DataMut::Booleans(booleans.split_off_mut(..rows).unwrap_or_default()),
+            DataMut::Values(values) => DataMut::Values(values.split_off_mut(..rows).unwrap_or_default()),
+        })
+    }
+
+    /// `value` is of the column's type.
+    pub(super) fn set(&mut self, row: usize, value: Value) {
+        match &mut self.0 {
+            DataMut::Scalars(scalars, ty) => scalars[row * ty.width()..][..ty.width()].copy_from_slice(value.scalars()),
+            DataMut::Booleans(booleans) => booleans[row] = value.as_boolean() == Some(true),
+            DataMut::Values(values) => values[row] = value,
+        }
+    }
+
+    /// Fills some rows with values of the type `ty`, whose coordinates are `stride` apart in `buffers`.
+    pub(super) fn scatter(&mut self, rows: Range<usize>, ty: Ty, buffers: &[f64], stride: usize) {
+        let DataMut::Scalars(scalars, _) = &mut self.0 else {
+            for (offset, row) in rows.enumerate() {
+                let scalars: [f64; 3] =
+                    std::array::from_fn(|coordinate| buffers[offset + stride * coordinate.min(ty.width() - 1)]);
+                self.set(row, Value::from_scalars(ty, &scalars));
+            }
+            return;
+        };
+        for coordinate in 0..ty.width() {
+            let rows = scalars[rows.start * ty.width()..rows.end * ty.width()].chunks_exact_mut(ty.width());
+            rows.zip(&buffers[stride * coordinate..]).for_each(|(row, &number)| row[coordinate] = number);
+        }
+    }
+}

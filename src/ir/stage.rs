@@ -1,0 +1,51 @@
+//! Arithmetic over a block of rows, in the form that an emitter of any vector width takes.
+
+use super::{Binary, Unary};
+
+/// An array of one number for each row of a block: part of a column, or a buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Stream(pub u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Lane {
+    /// The value of the operation with this index in the stage.
+    Local(u32),
+    Stream(Stream),
+    /// The number with this index among those that all rows share.
+    Uniform(u32),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum LaneOp {
+    Unary(Unary, Lane),
+    Binary(Binary, Lane, Lane),
+    /// `Min` or `Max`, where the second operand is known to be neither NaN nor zero.
+    Bound(Binary, Lane, Lane),
+    Select(Lane, Lane, Lane),
+    Write(Stream, Lane),
+}
+
+impl LaneOp {
+    pub fn operands(&self) -> impl Iterator<Item = Lane> {
+        let (operands, count) = match *self {
+            Self::Unary(_, a) | Self::Write(_, a) => ([a; 3], 1),
+            Self::Binary(_, a, b) | Self::Bound(_, a, b) => ([a, b, b], 2),
+            Self::Select(a, b, c) => ([a, b, c], 3),
+        };
+        operands.into_iter().take(count)
+    }
+}
+
+/// One fused loop. It reads no stream that it writes.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Stage {
+    pub ops: Vec<LaneOp>,
+}
+
+/// The length of every block is a multiple of this.
+pub(crate) const ROW_GROUP: usize = 8;
+
+/// A number that all rows share, as a vector that instructions can take from memory.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(16))]
+pub(crate) struct Uniform(pub [f64; 2]);

@@ -1,0 +1,47 @@
+//! The values that programs run on.
+
+use crate::check::{Facts, VariableId};
+use crate::error::{Error, ErrorKind, Result};
+use crate::interp::Workspace;
+use crate::lower::Storage;
+use crate::value::Value;
+
+#[derive(Clone, Default)]
+pub(crate) struct Memory {
+    pub slots: Vec<f64>,
+    pub cells: Vec<Value>,
+    pub workspace: Option<Box<Workspace>>,
+}
+
+impl Memory {
+    /// `value` is of the variable's type.
+    pub fn write(&mut self, storage: Storage, facts: Facts, value: Value) {
+        if facts.ty.is_numeric() {
+            self.slots[storage.slot.index()..][..facts.ty.width()].copy_from_slice(value.scalars());
+        } else {
+            self.cells[storage.cell.0 as usize] = value;
+        }
+        if facts.fallible {
+            self.slots[storage.status(facts.ty).index()] = 0.0;
+        }
+    }
+
+    /// The variable is one that can hold an error.
+    pub fn write_error(&mut self, id: VariableId, storage: Storage, facts: Facts, error: Error) {
+        self.slots[storage.status(facts.ty).index()] = 1.0;
+        self.workspace.get_or_insert_default().errors.insert(id.0, error);
+    }
+
+    /// The value or the error that a variable was last given.
+    pub fn read(&self, id: VariableId, storage: Storage, facts: Facts) -> Result<Value> {
+        if facts.fallible && self.slots[storage.status(facts.ty).index()] != 0.0 {
+            let error = self.workspace.as_ref().and_then(|workspace| workspace.errors.get(&id.0));
+            return Err(error.cloned().unwrap_or_else(|| Error::new(ErrorKind::Value, "the formula failed")));
+        }
+        Ok(if facts.ty.is_numeric() {
+            Value::from_scalars(facts.ty, &self.slots[storage.slot.index()..])
+        } else {
+            self.cells[storage.cell.0 as usize].clone()
+        })
+    }
+}

@@ -1,0 +1,196 @@
+//! The column engine: lengths, types, threads, the fallback, and the accuracy of its kernels.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use impel::{ColumnOptions, Engine, ErrorKind, Formula, Function, Model, Options, Value};
+
+fn options(engine: Engine) -> Options {
+    let mut options = Options::default();
+    options.engine = engine;
+    options
+}
+
+fn bits(numbers: &[f64]) -> Vec<u64> {
+    numbers.iter().map(|number| number.to_bits()).collect()
+}
+
+#[test]
+fn a_row_does_not_depend_on_its_place_the_length_the_threads_or_the_engine() {
+    let text = "if(x > 0, sqrt(x) + log(x), sin(x * 1e7)^2) + abs(max(x, tanh(x)))^1.5 + exp(-x)";
+    let xs: Vec<f64> = (0..100_003).map(|row| f64::from(row).sin() * 300.0).collect();
+    let run = |engine: Engine, xs: &[f64], threads: Option<usize>| {
+        let (mut out, mut how) = (vec![0.0; xs.len()], ColumnOptions::default());
+        how.threads = threads;
+        Formula::with_options(text, &["x"], options(engine)).unwrap().eval_columns_with(&[xs], &mut out, &how).unwrap();
+        assert!(out.iter().all(|number| number.is_finite()), "a NaN in the branch not taken has leaked");
+        bits(&out)
+    };
+    let whole = run(Engine::Jit, &xs, Some(1));
+    for (engine, threads) in [(Engine::Jit, None), (Engine::Interp, Some(3)), (Engine::Auto, Some(2))] {
+        assert!(run(engine, &xs, threads) == whole);
+    }
+    for (start, length) in [(0, 0), (1, 1), (3, 7), (5, 8), (1, 9), (7, 511), (9, 1025)] {
+        assert_eq!(run(Engine::Jit, &xs[start..][..length], None), whole[start..][..length]);
+    }
+}
+
+#[test]
+fn a_model_takes_and_gives_every_type_and_follows_its_scalars() {
+    for engine in [Engine::Interp, Engine::Jit] {
+        let mut model = Model::with_options(options(engine));
+        model.run("p = POINT(); on = true; name = ''; gains = {2, 3}; i = 1; k = gains[i]; q = if(on, p * k, -p); near = q.X < 5; label = name & q.X").unwrap();
+        let points: Vec<[f64; 3]> = (0..11).map(|row| [f64::from(row), 1.0, 2.0]).collect();
+        let (on, names): (Vec<bool>, Vec<Value>) =
+            (0..11).map(|row| (row != 1, Value::from(["a", "b"][row % 2]))).unzip();
+        let run = |model: &mut Model| {
+            let (mut q, mut near, mut label, mut k) =
+                ([[0.0; 3]; 11], [false; 11], vec![Value::Boolean(false); 11], [0.0; 11]);
+            let inputs = [("p", (&points).into()), ("on", (&on).into()), ("name", (&names).into())];
+            model.eval_columns(
+                &inputs,
+                &mut [
+                    ("label", (&mut label).into()),
+                    ("q", (&mut q).into()),
+                    ("near", (&mut near).into()),
+                    ("k", (&mut k).into()),
+                ],
+            )?;
+            Ok::<_, impel::Error>(format!("{:?} {:?} {:?} {} {}", q[1], q[10], &near[1..4], label[9], k[10]))
+        };
+        assert_eq!(run(&mut model).unwrap(), "[-1.0, -1.0, -2.0] [20.0, 2.0, 4.0] [true, true, false] b18 2");
+        model.set_value("i", 3.0).unwrap();
+        assert_eq!(run(&mut model).unwrap_err().kind(), ErrorKind::Value);
+        model.set_value("i", 2.0).unwrap();
+        assert_eq!(run(&mut model).unwrap(), "[-1.0, -1.0, -2.0] [30.0, 3.0, 6.0] [true, false, false] b27 3");
+        model.run("q = p").unwrap();
+        assert_eq!(run(&mut model).unwrap(), "[1.0, 1.0, 2.0] [10.0, 1.0, 2.0] [true, true, true] b9 3");
+        assert_eq!(model.value("q").unwrap(), [0.0; 3].into());
+    }
+}
+
+#[test]
+fn columns_that_do_not_fit_are_refused() {
+    let (formula, mut out) = (Formula::compile("a + b", &["a", "b"]).unwrap(), [0.0; 2]);
+    assert_eq!(
+        formula.eval_columns(&[&[1.0, 2.0], &[1.0]], &mut out).unwrap_err().message(),
+        "the columns differ in length: input 0 has 2 rows, and input 1 has 1"
+    );
+    assert_eq!(formula.eval_columns(&[&[1.0], &[1.0]], &mut out).unwrap_err().kind(), ErrorKind::Usage);
+    assert_eq!(formula.eval_columns(&[&[1.0, 2.0]], &mut out).unwrap_err().kind(), ErrorKind::Usage);
+    let mut model = Model::parse("a = 1; b = a * 2; w = a + later; O.p = 1").unwrap();
+    let (numbers, values) = ([1.0, 2.0], [Value::Number(1.0), "x".into()]);
+    let mut kind = |inputs: &[(&str, impel::Column)], output: &str| {
+        model.eval_columns(inputs, &mut [(output, (&mut out).into())]).unwrap_err().kind()
+    };
+    assert_eq!(kind(&[("a", (&[true, false]).into())], "b"), ErrorKind::Type);
+    assert_eq!(kind(&[("a", (&values).into())], "b"), ErrorKind::Type);
+    assert_eq!(kind(&[("a", (&numbers).into()), ("a", (&numbers).into())], "b"), ErrorKind::Usage);
+    assert_eq!(
+        ["w", "nothing", "O"].map(|output| kind(&[("a", (&numbers).into())], output)),
+        [ErrorKind::Name, ErrorKind::Name, ErrorKind::Usage]
+    );
+}
+
+#[test]
+fn volatile_calls_come_in_the_order_of_the_rows_and_the_first_failure_counts() {
+    let (mut model, calls) = (Model::parse("x = 0; y = x + tick(); item = {1}[x]").unwrap(), AtomicU32::new(0));
+    model.register("tick", Function::numeric(move || f64::from(calls.fetch_add(1, Relaxed)))).unwrap();
+    let (mut xs, mut out) = (vec![1.0; 50_000], vec![0.0; 50_000]);
+    model.eval_columns(&[("x", (&xs).into())], &mut [("y", (&mut out).into())]).unwrap();
+    assert!(out.iter().zip(1..).all(|(&y, wanted)| y == f64::from(wanted)));
+    (xs[20_000], xs[45_000]) = (2.0, 3.0);
+    assert_eq!(
+        model.eval_columns(&[("x", (&xs).into())], &mut [("item", (&mut out).into())]).unwrap_err().row(),
+        Some(20_000)
+    );
+}
+
+/// Arguments of every size and kind, and many where functions are hard: near 1, and near multiples of pi/2.
+fn arguments(seed: u64) -> Vec<f64> {
+    let mut state = seed;
+    let mut next = move || {
+        state ^= state << 13;
+        state ^= state >> 7;
+        state ^= state << 17;
+        state
+    };
+    let edges = [
+        0.0,
+        1.0,
+        0.5,
+        2.0,
+        f64::INFINITY,
+        f64::NAN,
+        f64::MAX,
+        f64::MIN_POSITIVE,
+        5e-324,
+        1e-90,
+        1e9,
+        1e22,
+        700.0,
+        709.7,
+        745.0,
+        19.0,
+        20.0,
+    ];
+    let mut all: Vec<f64> =
+        (0..4000).map(|_| edges[next() as usize % edges.len()] * if next() & 1 == 0 { 1.0 } else { -1.0 }).collect();
+    all.extend((0..400_000).map(|row| {
+        let unit = (next() >> 11) as f64 / (1_u64 << 52) as f64 - 1.0;
+        match row % 8 {
+            0 => f64::from_bits(next()),
+            1 | 2 => unit * 4.0,
+            3 => unit * 750.0,
+            4 => 1.0 + unit * 0.5_f64.powi((next() % 50) as i32),
+            5 => (unit * 2.0_f64.powi((next() % 32) as i32)).round() * std::f64::consts::FRAC_PI_2,
+            _ => unit * 2.0_f64.powi((next() % 80) as i32 - 45),
+        }
+    }));
+    all
+}
+
+/// The reference is correctly rounded, so one step from it is at most 1.5 ULP from the true result.
+#[test]
+fn kernels_are_within_one_step_of_the_correctly_rounded_result() {
+    type Reference = fn(f64, f64) -> f64;
+    let functions: [(&str, Reference); 10] = [
+        ("sin(a)", |a, _| pxfm::f_sin(a)),
+        ("cos(a)", |a, _| pxfm::f_cos(a)),
+        ("tan(a)", |a, _| pxfm::f_tan(a)),
+        ("atan(a)", |a, _| pxfm::f_atan(a)),
+        ("exp(a)", |a, _| pxfm::f_exp(a)),
+        ("log(a)", |a, _| pxfm::f_log(a)),
+        ("tanh(a)", |a, _| pxfm::f_tanh(a)),
+        ("atan2(a, b)", pxfm::f_atan2),
+        ("a ^ b", pxfm::f_pow),
+        ("abs(a) ^ 412.3", |a, _| pxfm::f_pow(a.abs(), 412.3)),
+    ];
+    let (a, mut b) = (arguments(0x1234_5678), arguments(0x9876_5432));
+    b[200_000..].rotate_left(1);
+    b[300_000..].rotate_left(2);
+    for (text, reference) in functions {
+        let (formula, mut out) = (Formula::compile(text, &["a", "b"]).unwrap(), vec![0.0; a.len()]);
+        formula.eval_columns(&[&a, &b], &mut out).unwrap();
+        for ((&a, &b), &got) in a.iter().zip(&b).zip(&out) {
+            let is_near =
+                |wanted: f64| got.to_bits().abs_diff(wanted.to_bits()) <= 1 || (got.is_nan() && wanted.is_nan());
+            // Small whole powers are products, as in the scalar engines. Without FMA, the C library is all that there is.
+            let is_scalar = || {
+                got.to_bits() == formula.eval(&[a, b]).unwrap().to_bits()
+                    && ((text == "a ^ b" && b.fract() == 0.0 && b.abs() <= 16.0) || !has_kernels())
+            };
+            assert!(
+                is_near(reference(a, b)) || is_scalar(),
+                "{text} at {a:e}, {b:e} is {got:e}, not {:e}",
+                reference(a, b)
+            );
+        }
+    }
+}
+
+fn has_kernels() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma");
+    #[cfg(not(target_arch = "x86_64"))]
+    cfg!(target_arch = "aarch64")
+}

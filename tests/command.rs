@@ -1,0 +1,89 @@
+//! The command with real files and pipes.
+#![cfg(feature = "cli")]
+
+use std::path::Path;
+use std::process::{Command, Output, Stdio};
+
+fn impel(folder: &Path, arguments: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_impel"));
+    command.args(arguments.split(' ')).current_dir(folder);
+    command
+}
+
+fn table(data: &[u8], flags: &str) -> (Output, tempfile::TempDir) {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, bytes) in [("m.impel", "r = größe * 2".as_bytes()), ("data.csv", data), ("out.csv", b"old")] {
+        std::fs::write(folder.path().join(name), bytes).unwrap();
+    }
+    (impel(folder.path(), &format!("table m.impel data.csv{flags}")).output().unwrap(), folder)
+}
+
+#[test]
+fn a_table_may_have_any_encoding_and_line_end() {
+    for end in ["\n", "\r\n", "\r"] {
+        let text = format!("name;größe{end}€;1,5{end}b;x");
+        let utf16 = |mark: &str, bytes: fn(u16) -> [u8; 2]| {
+            format!("{mark}{text}").encode_utf16().flat_map(bytes).collect::<Vec<u8>>()
+        };
+        let windows = text.chars().map(|c| if c == '€' { 0x80 } else { c as u8 }).collect();
+        for data in [
+            format!("\u{feff}{text}").into_bytes(),
+            utf16("\u{feff}", u16::to_le_bytes),
+            utf16("\u{feff}", u16::to_be_bytes),
+            utf16("", u16::to_le_bytes),
+            windows,
+        ] {
+            let output = table(&data, "").0;
+            assert_eq!(String::from_utf8(output.stdout).unwrap(), "name;größe;r\n€;1,5;3\n");
+            assert!(String::from_utf8(output.stderr).unwrap().starts_with("data.csv:3:2: error"));
+        }
+    }
+}
+
+#[test]
+fn a_long_table_is_written_whole_or_not_at_all() {
+    let rows: String = (0..150_000).map(|row| format!("{row}.5\r\n")).collect();
+    let (output, folder) = table(format!("größe\r\n{rows}").as_bytes(), " --output out.csv");
+    let written = std::fs::read_to_string(folder.path().join("out.csv")).unwrap();
+    assert!(
+        output.status.success()
+            && written.lines().skip(1).eq((0..150_000).map(|row| format!("{row}.5,{}", 2 * row + 1)))
+    );
+
+    let (output, folder) = table(format!("größe\r\n{rows}oops\r\n").as_bytes(), " --output out.csv");
+    assert!(String::from_utf8(output.stderr).unwrap().starts_with("data.csv:150002:1: error"));
+    assert_eq!(std::fs::read(folder.path().join("out.csv")).unwrap(), b"old");
+    assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 3);
+}
+
+#[test]
+fn a_closed_pipe_ends_quietly_and_a_full_disk_does_not() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(
+        folder.path().join("m.impel"),
+        (0..30_000).map(|index| format!("v{index} = 1\n")).collect::<String>(),
+    )
+    .unwrap();
+    let mut child = impel(folder.path(), "run m.impel").stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    drop(child.stdout.take());
+    let output = child.wait_with_output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty());
+    if let Ok(full) = std::fs::OpenOptions::new().write(true).open("/dev/full") {
+        let output = impel(folder.path(), "eval 1").stdout(full).output().unwrap();
+        assert!(output.status.code() == Some(1) && String::from_utf8(output.stderr).unwrap().contains("cannot write"));
+    }
+}
+
+#[test]
+fn bench_and_explain_describe_the_example() {
+    let printed = |arguments: &str| {
+        String::from_utf8(impel(Path::new(env!("CARGO_MANIFEST_DIR")), arguments).output().unwrap().stdout).unwrap()
+    };
+    let figures = printed("bench examples/linkage.impel --json");
+    assert!(
+        figures.starts_with(r#"{"formulas": 4, "compile_seconds": "#) && figures.contains("interpreted_ns_per_update"),
+        "{figures}"
+    );
+    assert_eq!(printed("explain examples/linkage.impel --dot").matches(" -> ").count(), 11);
+    assert_eq!(printed("explain examples/linkage.impel --asm").contains("block0:"), cfg!(feature = "jit"));
+}
