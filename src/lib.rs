@@ -77,4 +77,7 @@ mod manual {
 
     #[doc = include_str!("../docs/embedding.md")]
     struct Embedding;
+
+    #[doc = include_str!("../docs/columns.md")]
+    struct Columns;
 }

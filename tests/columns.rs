@@ -125,7 +125,7 @@ fn arguments(seed: u64) -> Vec<f64> {
         f64::MIN_POSITIVE,
         5e-324,
         1e-90,
-        1e9,
+        1e6,
         1e22,
         700.0,
         709.7,

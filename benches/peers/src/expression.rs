@@ -54,13 +54,20 @@ impl Parser<'_> {
         }
         let rest = self.rest.trim_start();
         let is_number = |text: &str| text.starts_with(|c: char| c.is_ascii_digit() || c == '.');
-        let goes_on = |at: usize, c: char| c.is_alphanumeric() || "._".contains(c) || ("+-".contains(c) && is_number(rest) && rest[..at].ends_with(['e', 'E']));
+        let goes_on = |at: usize, c: char| {
+            c.is_alphanumeric()
+                || "._".contains(c)
+                || ("+-".contains(c) && is_number(rest) && rest[..at].ends_with(['e', 'E']))
+        };
         let word;
-        (word, self.rest) = rest.split_at(rest.char_indices().find(|&(at, c)| !goes_on(at, c)).map_or(rest.len(), |(at, _)| at));
+        (word, self.rest) =
+            rest.split_at(rest.char_indices().find(|&(at, c)| !goes_on(at, c)).map_or(rest.len(), |(at, _)| at));
         Ok(match word {
             _ if is_number(word) => Expression::Number(word.parse()?),
             _ if let Some(index) = self.names.iter().position(|name| name == word) => Expression::Variable(index),
-            _ if let Some(name) = FUNCTIONS.iter().find(|&&name| name == word) => Expression::Call(name, self.primary()?.into()),
+            _ if let Some(name) = FUNCTIONS.iter().find(|&&name| name == word) => {
+                Expression::Call(name, self.primary()?.into())
+            }
             "pi" => Expression::Number(std::f64::consts::PI),
             "e" => Expression::Number(std::f64::consts::E),
             _ => bail!("not all peers know what stands at `{rest}`"),
@@ -83,11 +90,15 @@ impl Expression {
             Self::Variable(index) => variable(*index),
             Self::Negate(inner) => format!("(-{})", inner.in_c(variable)),
             Self::Binary('^', a, b) => match **b {
-                Self::Number(power) if power.fract() == 0.0 && power <= 16.0 => format!("__builtin_powi({}, {power})", a.in_c(variable)),
+                Self::Number(power) if power.fract() == 0.0 && power <= 16.0 => {
+                    format!("__builtin_powi({}, {power})", a.in_c(variable))
+                }
                 _ => format!("pow({}, {})", a.in_c(variable), b.in_c(variable)),
             },
             Self::Binary(sign, a, b) => format!("({} {sign} {})", a.in_c(variable), b.in_c(variable)),
-            Self::Call(name, inner) => format!("{}({})", if *name == "abs" { "fabs" } else { name }, inner.in_c(variable)),
+            Self::Call(name, inner) => {
+                format!("{}({})", if *name == "abs" { "fabs" } else { name }, inner.in_c(variable))
+            }
         }
     }
 
@@ -121,7 +132,8 @@ impl Expression {
             Self::Variable(index) => symjit::Expr::var(&format!("v{index}")),
             Self::Negate(inner) => inner.in_symjit().neg(),
             Self::Binary(sign, a, b) => {
-                let operations = [symjit::Expr::add, symjit::Expr::sub, symjit::Expr::mul, symjit::Expr::div, symjit::Expr::pow];
+                let operations =
+                    [symjit::Expr::add, symjit::Expr::sub, symjit::Expr::mul, symjit::Expr::div, symjit::Expr::pow];
                 operations["+-*/".find(*sign).unwrap_or(4)](&a.in_symjit(), &b.in_symjit())
             }
             Self::Call("log", inner) => inner.in_symjit().ln(),

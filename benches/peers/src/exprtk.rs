@@ -18,9 +18,21 @@ impl Engine {
     pub fn new(names: &[&str], values: &[f64]) -> Result<Self> {
         // SAFETY: each pointer is fresh from ExprTk, and the values live as long as the table that points to them.
         unsafe {
-            let engine = Self { parser: sys::parser_new(), symbols: sys::symbol_table_new(), values: values.iter().copied().map(Cell::new).collect() };
+            let engine = Self {
+                parser: sys::parser_new(),
+                symbols: sys::symbol_table_new(),
+                values: values.iter().copied().map(Cell::new).collect(),
+            };
             for (name, value) in names.iter().zip(&engine.values) {
-                ensure!(sys::symbol_table_add_variable(engine.symbols, CString::new(*name)?.as_ptr(), value.as_ptr(), false), "ExprTk refuses `{name}`");
+                ensure!(
+                    sys::symbol_table_add_variable(
+                        engine.symbols,
+                        CString::new(*name)?.as_ptr(),
+                        value.as_ptr(),
+                        false
+                    ),
+                    "ExprTk refuses `{name}`"
+                );
             }
             sys::symbol_table_add_constant(engine.symbols, c"pi".as_ptr(), std::f64::consts::PI);
             sys::symbol_table_add_constant(engine.symbols, c"e".as_ptr(), std::f64::consts::E);
@@ -33,7 +45,10 @@ impl Engine {
         unsafe {
             let compiled = Compiled(sys::expression_new(), std::marker::PhantomData);
             sys::expression_register_symbol_table(compiled.0, self.symbols);
-            ensure!(sys::parser_compile(self.parser, CString::new(text)?.as_ptr(), compiled.0), "ExprTk refuses `{text}`");
+            ensure!(
+                sys::parser_compile(self.parser, CString::new(text)?.as_ptr(), compiled.0),
+                "ExprTk refuses `{text}`"
+            );
             Ok(compiled)
         }
     }

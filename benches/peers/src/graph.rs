@@ -30,7 +30,11 @@ pub fn input_value(index: usize, round: u64) -> f64 {
 /// The statements of the graph, in an order of dependencies.
 pub fn statements(count: usize) -> Vec<String> {
     let inputs = (0..INPUTS).map(|index| input_value(index, 0).to_string());
-    inputs.chain(formulas(count, |index| format!("v{index}"))).enumerate().map(|(index, formula)| format!("v{index} = {formula}\n")).collect()
+    inputs
+        .chain(formulas(count, |index| format!("v{index}")))
+        .enumerate()
+        .map(|(index, formula)| format!("v{index} = {formula}\n"))
+        .collect()
 }
 
 pub fn model(source: &str, engine: Engine) -> Result<Model> {
@@ -60,8 +64,13 @@ fn in_impel(engine: Engine) -> Result<impl FnMut(u64) -> f64> {
 
 /// The C compiler takes very long over one function of this size, so it gets pieces of the size of Impel's regions.
 fn c_source() -> String {
-    let lines: Vec<String> = (INPUTS..).zip(formulas(FORMULAS, |index| format!("v[{index}]"))).map(|(index, formula)| format!("v[{index}] = {formula};\n")).collect();
-    let pieces = lines.chunks(256).enumerate().map(|(index, lines)| format!("__attribute__((noinline)) static void p{index}(double *v) {{\n{}}}\n", lines.concat()));
+    let lines: Vec<String> = (INPUTS..)
+        .zip(formulas(FORMULAS, |index| format!("v[{index}]")))
+        .map(|(index, formula)| format!("v[{index}] = {formula};\n"))
+        .collect();
+    let pieces = lines.chunks(256).enumerate().map(|(index, lines)| {
+        format!("__attribute__((noinline)) static void p{index}(double *v) {{\n{}}}\n", lines.concat())
+    });
     let calls: String = (0..lines.len().div_ceil(256)).map(|index| format!("p{index}(v);")).collect();
     format!("{}void update(double *v) {{ {calls} }}", pieces.collect::<String>())
 }
@@ -87,7 +96,9 @@ pub fn run(report: &mut Report) -> Result<()> {
     // ExprTk as one program of assignments, and as one expression for each formula; the faster counts.
     let exprtk = exprtk::Engine::new(&names.iter().map(String::as_str).collect::<Vec<_>>(), &vec![0.0; total])?;
     let set_inputs = |round| (0..INPUTS).for_each(|index| exprtk.values[index].set(input_value(index, round)));
-    let program = exprtk.compile(&names[INPUTS..].iter().zip(&texts).map(|(name, text)| format!("{name} := {text};")).collect::<String>())?;
+    let program = exprtk.compile(
+        &names[INPUTS..].iter().zip(&texts).map(|(name, text)| format!("{name} := {text};")).collect::<String>(),
+    )?;
     let as_program = |round| {
         set_inputs(round);
         program.value()
@@ -104,7 +115,9 @@ pub fn run(report: &mut Report) -> Result<()> {
         // SAFETY: the cells outlive the slab.
         unsafe { slab.ps.add_unsafe_var(name.clone(), &*cell.as_ptr()) };
     }
-    let compile = |text: &String| Ok(fasteval::Parser::new().parse_noclear(text, &mut slab.ps)?.from(&slab.ps).compile(&slab.ps, &mut slab.cs));
+    let compile = |text: &String| {
+        Ok(fasteval::Parser::new().parse_noclear(text, &mut slab.ps)?.from(&slab.ps).compile(&slab.ps, &mut slab.cs))
+    };
     let instructions = texts.iter().map(compile).collect::<Result<Vec<_>>>()?;
     let in_fasteval = |round| {
         set_inputs(round);
@@ -120,9 +133,14 @@ pub fn run(report: &mut Report) -> Result<()> {
     checked("ExprTk", Box::new(&as_program))?;
     checked("ExprTk", Box::new(&one_by_one))?;
     checked("fasteval", Box::new(&in_fasteval))?;
-    let mut jobs: [Job; 6] = [job(native), job(in_c), job(as_program), job(one_by_one), job(interpreted), job(in_fasteval)];
-    let times: Vec<f64> = race(&mut jobs, Duration::from_millis(30)).iter().map(|time| time / FORMULAS as f64).collect();
-    report.times("graph of 10,000 formulas, each", &[("Impel", times[0]), ("C", times[1]), ("ExprTk", times[2].min(times[3]))]);
+    let mut jobs: [Job; 6] =
+        [job(native), job(in_c), job(as_program), job(one_by_one), job(interpreted), job(in_fasteval)];
+    let times: Vec<f64> =
+        race(&mut jobs, Duration::from_millis(30)).iter().map(|time| time / FORMULAS as f64).collect();
+    report.times(
+        "graph of 10,000 formulas, each",
+        &[("Impel", times[0]), ("C", times[1]), ("ExprTk", times[2].min(times[3]))],
+    );
     report.times("the same, interpreted", &[("Impel", times[4]), ("fasteval, `unsafe-vars`", times[5])]);
     Ok(())
 }

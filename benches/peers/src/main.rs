@@ -1,6 +1,7 @@
 //! Impel beside C and other expression engines. Prints one Markdown table from one run, and fails if answers disagree.
 
 mod c;
+mod columns;
 mod expression;
 mod exprtk;
 mod fallback;
@@ -28,6 +29,12 @@ enum Part {
     Scaling,
     /// Text formulas and host functions
     Fallback,
+    /// Formulas over columns
+    Columns,
+    /// A model over a grid, and two threads against one
+    Grid,
+    /// `impel table`
+    Table,
 }
 
 #[derive(Parser)]
@@ -37,6 +44,9 @@ struct Arguments {
     /// Run only these parts
     #[arg(long, value_enum, value_delimiter = ',')]
     only: Vec<Part>,
+    /// The model whose `field` is computed over a grid of `x` and `y`
+    #[arg(long, default_value = concat!(env!("CARGO_MANIFEST_DIR"), "/../../examples/shape.impel"))]
+    shape: PathBuf,
     /// Also show the times of each expression
     #[arg(long)]
     each: bool,
@@ -48,7 +58,11 @@ fn main() -> Result<()> {
     }
     let arguments = Arguments::parse();
     let wants = |part: Part| arguments.only.is_empty() || arguments.only.contains(&part);
-    let suites = if arguments.files.is_empty() { Suite::own()? } else { arguments.files.iter().map(|path| Suite::read(path)).collect::<Result<_>>()? };
+    let suites = if arguments.files.is_empty() {
+        Suite::own()?
+    } else {
+        arguments.files.iter().map(|path| Suite::read(path)).collect::<Result<_>>()?
+    };
     let mut report = Report::start();
     if wants(Part::Single) {
         suites.iter().try_for_each(|suite| single::run(suite, arguments.each, &mut report))?;
@@ -61,6 +75,16 @@ fn main() -> Result<()> {
     }
     if wants(Part::Fallback) {
         fallback::run(&mut report)?;
+    }
+    if wants(Part::Columns) {
+        suites.iter().try_for_each(|suite| columns::run(suite, &mut report))?;
+    }
+    if wants(Part::Grid) {
+        columns::grid(&arguments.shape, &mut report)?;
+        columns::threads(&mut report)?;
+    }
+    if wants(Part::Table) {
+        columns::table(&mut report)?;
     }
     Ok(())
 }

@@ -19,7 +19,11 @@ impl Report {
     }
 
     pub fn bytes(&mut self, work: &str, rows: &[(&str, f64)]) {
-        self.rows(work, rows, |bytes| if bytes < 1e6 { format!("{bytes:.0} B") } else { format!("{:.1} MB", bytes / 1e6) });
+        self.rows(
+            work,
+            rows,
+            |bytes| if bytes < 1e6 { format!("{bytes:.0} B") } else { format!("{:.1} MB", bytes / 1e6) },
+        );
     }
 
     fn rows(&mut self, work: &str, rows: &[(&str, f64)], show: impl Fn(f64) -> String) {

@@ -17,9 +17,15 @@ pub fn run(report: &mut Report) -> Result<()> {
     for order in ["in order", "in reverse order"] {
         let [small, large] = [100_000, 1_000_000].map(|count| in_child(&format!("{count} {order}")));
         let (small, large) = (small?, large?);
-        report.times(&format!("loading and compiling, {order}"), &[("100,000 formulas", small[0]), ("1,000,000", large[0])]);
+        report.times(
+            &format!("loading and compiling, {order}"),
+            &[("100,000 formulas", small[0]), ("1,000,000", large[0])],
+        );
         report.bytes("the same, peak memory", &[("100,000 formulas", small[1]), ("1,000,000", large[1])]);
-        report.bytes("the same, at rest, each formula", &[("100,000 formulas", small[2] / 1e5), ("1,000,000", large[2] / 1e6)]);
+        report.bytes(
+            "the same, at rest, each formula",
+            &[("100,000 formulas", small[2] / 1e5), ("1,000,000", large[2] / 1e6)],
+        );
     }
     let cycles = in_child("200000 cycles")?;
     report.bytes("memory over compile-and-drop cycles", &[("after 2,000", cycles[0]), ("after 200,000", cycles[1])]);
@@ -34,7 +40,8 @@ fn groups_source() -> String {
         if index == 0 {
             return format!("g{group}_0 = 1\n");
         }
-        let [a, b, c] = [index - 1, random.below(index), random.below(index)].map(|source| format!("g{group}_{source}"));
+        let [a, b, c] =
+            [index - 1, random.below(index), random.below(index)].map(|source| format!("g{group}_{source}"));
         format!("g{group}_{index} = {a} * 0.31 + ({b} - {c}) * {:.9}\n", random.between(0.6, 0.75))
     };
     (0..GROUPS * (GROUP + 1)).map(line).collect()
@@ -59,8 +66,14 @@ fn groups(report: &mut Report) -> Result<()> {
         one.set(inputs[round as usize % GROUPS], round as f64 + 1.0).expect("the handle is good");
         one.update();
     });
-    let times = race(&mut [full, partial, job(move |_| std::hint::black_box(&mut none).get(output).unwrap_or(f64::NAN))], Duration::from_millis(30));
-    report.times("updating 100,000 formulas in 1,000 groups", &[("all inputs changed", times[0]), ("one group's", times[1]), ("a read with none", times[2])]);
+    let times = race(
+        &mut [full, partial, job(move |_| std::hint::black_box(&mut none).get(output).unwrap_or(f64::NAN))],
+        Duration::from_millis(30),
+    );
+    report.times(
+        "updating 100,000 formulas in 1,000 groups",
+        &[("all inputs changed", times[0]), ("one group's", times[1]), ("a read with none", times[2])],
+    );
 
     let mut redefine = |round: usize| {
         let (outcome, time) = once(|| {
@@ -93,6 +106,11 @@ pub fn memory(field: &str) -> Result<f64> {
 }
 
 pub fn child(task: &str) -> Result<()> {
+    if task == "table" {
+        impel::cli::main();
+        eprintln!("{}", memory("VmHWM")?);
+        return Ok(());
+    }
     let (count, what) = task.split_once(' ').context("no such task")?;
     let count: usize = count.parse()?;
     if what == "cycles" {

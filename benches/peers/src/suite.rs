@@ -25,7 +25,10 @@ pub struct Suite {
 
 impl Suite {
     pub fn own() -> Result<Vec<Self>> {
-        let files = [("polynomials.txt", include_str!("../expressions/polynomials.txt")), ("physics.txt", include_str!("../expressions/physics.txt"))];
+        let files = [
+            ("polynomials.txt", include_str!("../expressions/polynomials.txt")),
+            ("physics.txt", include_str!("../expressions/physics.txt")),
+        ];
         files.iter().map(|(name, text)| Self::parse(name, text)).collect()
     }
 

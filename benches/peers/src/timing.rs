@@ -17,18 +17,25 @@ pub fn job<'a, T>(mut work: impl FnMut(u64) -> T + 'a) -> Job<'a> {
 
 /// The nanoseconds for one round of each job: the best of seven samples, taken in turn so that drift hits all alike.
 pub fn race(jobs: &mut [Job], sample: Duration) -> Vec<f64> {
+    race_of(jobs, sample, 7)
+}
+
+pub fn race_of(jobs: &mut [Job], sample: Duration, samples: usize) -> Vec<f64> {
     let time = |job: &mut Job, count: u64| {
         let start = Instant::now();
         job(count);
         start.elapsed()
     };
     let calibrate = |job: &mut Job| {
+        if sample.is_zero() {
+            return 1;
+        }
         job(1);
         (0..).map(|power| 1 << power).find(|&count| time(job, count) >= sample).unwrap_or(1)
     };
     let counts: Vec<u64> = jobs.iter_mut().map(calibrate).collect();
     let mut best = vec![f64::INFINITY; jobs.len()];
-    for _ in 0..7 {
+    for _ in 0..samples {
         for ((job, &count), best) in jobs.iter_mut().zip(&counts).zip(&mut best) {
             *best = best.min(time(job, count).as_secs_f64() * 1e9 / count as f64);
         }
@@ -48,7 +55,8 @@ pub fn geometric_mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
 
 /// Peers may reassociate and fuse, so their answers need only be close.
 pub fn agree(what: &str, engine: &str, got: f64, wanted: f64) -> Result<()> {
-    let close = (got - wanted).abs() <= 1e-7 * wanted.abs().max(1e-3) || got == wanted || (got.is_nan() && wanted.is_nan());
+    let close =
+        (got - wanted).abs() <= 1e-7 * wanted.abs().max(1e-3) || got == wanted || (got.is_nan() && wanted.is_nan());
     ensure!(close, "{engine} gives {got} for {what}, not {wanted}");
     Ok(())
 }

@@ -78,8 +78,8 @@ const ARCTANGENT: [f64; 12] = [
     0.01115290809203789,
 ];
 
-/// What the nearest `f64` leaves out of each.
-const HALF_PI_REST: [f64; 2] = [6.123233995736766e-17, -1.4973849048591698e-33];
+/// What the nearest `f64` leaves out of each. The first part for pi/2 has 33 bits, so that its multiples are exact.
+const HALF_PI_REST: [f64; 2] = [6.12323399538461e-17, 3.5215598651832e-27];
 const LN_2_REST: f64 = 2.3190468138462996e-17;
 const TWO_THIRDS_REST: f64 = 3.700743415417188e-17;
 
@@ -128,7 +128,7 @@ fn flipped(x: f64, sign: u64) -> f64 {
 /// The angle is small enough for three parts of pi/2 to reduce it, and is not -0 or so small that its cube underflows.
 #[inline(always)]
 fn is_ordinary_angle(x: f64) -> bool {
-    (x.abs() < 1e9) & ((x.abs() > 1e-90) | (x.to_bits() == 0))
+    (x.abs() < 1e6) & ((x.abs() > 1e-90) | (x.to_bits() == 0))
 }
 
 /// What is left of an angle after its quarter turns, and their number in the low bits.
