@@ -8,12 +8,14 @@ const SIDE: usize = 1024;
 
 fn main() -> Result<(), Box<dyn Error>> {
     let mut arguments = std::env::args().skip(1);
-    let (source, picture) = (arguments.next().unwrap_or("examples/shape.impel".into()), arguments.next().unwrap_or("shape.png".into()));
+    let (source, picture) =
+        (arguments.next().unwrap_or("examples/shape.impel".into()), arguments.next().unwrap_or("shape.png".into()));
     let mut model = impel::Model::new();
     model.run_file(&source)?;
 
     let coordinate = |index: usize| (index as f64 + 0.5) * 2.0 / SIDE as f64 - 1.0;
-    let (xs, ys): (Vec<f64>, Vec<f64>) = (0..SIDE * SIDE).map(|pixel| (coordinate(pixel % SIDE), -coordinate(pixel / SIDE))).unzip();
+    let (xs, ys): (Vec<f64>, Vec<f64>) =
+        (0..SIDE * SIDE).map(|pixel| (coordinate(pixel % SIDE), -coordinate(pixel / SIDE))).unzip();
     let (mut field, start) = (vec![0.0; SIDE * SIDE], std::time::Instant::now());
     model.eval_columns(&[("x", (&xs).into()), ("y", (&ys).into())], &mut [("field", (&mut field).into())])?;
     println!("{} pixels in {:.1?}, written to {picture}", field.len(), start.elapsed());

@@ -29,7 +29,7 @@ fn a_row_does_not_depend_on_its_place_the_length_the_threads_or_the_engine() {
     for (engine, threads) in [(Engine::Jit, None), (Engine::Interp, Some(3)), (Engine::Auto, Some(2))] {
         assert!(run(engine, &xs, threads) == whole);
     }
-    for (start, length) in [(0, 0), (1, 1), (3, 7), (5, 8), (1, 9), (7, 511), (9, 1025)] {
+    for (start, length) in [(0, 0), (1, 1), (3, 7), (5, 24), (1, 25), (7, 511), (9, 1025)] {
         assert_eq!(run(Engine::Jit, &xs[start..][..length], None), whole[start..][..length]);
     }
 }

@@ -56,7 +56,11 @@ impl Blocks<'_> {
     pub fn run(&self, inputs: &[Column], first: usize, outputs: &mut [ColumnMut], count: usize) {
         let plan = self.plan;
         let input_streams: usize = self.input_types.iter().map(|ty| ty.width()).sum();
-        let stride = (BLOCK_NUMBERS / plan.stream_count.max(1)).clamp(64, 512).min(count).next_multiple_of(ROW_GROUP);
+        // One loop over columns of numbers has nothing to keep in the cache, and needs buffers only for the last rows.
+        let mut types = inputs.iter().map(Column::ty).chain(outputs.iter().map(|column| column.as_column().ty()));
+        let is_direct = matches!(plan.steps[..], [Step::Fused(_)]) && types.all(|ty| ty == Ty::Number);
+        let in_cache = (BLOCK_NUMBERS / plan.stream_count.max(1)).clamp(64, 512).min(count).next_multiple_of(ROW_GROUP);
+        let (stride, longest) = if is_direct { (ROW_GROUP, count) } else { (in_cache, in_cache) };
         // Two more for uniform operands of routines, and room to start at a cache line.
         let mut memory = vec![0.0; (plan.stream_count + 2) * stride + ROW_GROUP];
         let skip = memory.as_ptr().align_offset(64).min(ROW_GROUP);
@@ -69,7 +73,7 @@ impl Blocks<'_> {
         let (mut addresses, mut start) = (Vec::with_capacity(plan.stream_count), 0);
         while start < count {
             let in_place = count - start >= ROW_GROUP;
-            let length = if in_place { stride.min((count - start) / ROW_GROUP * ROW_GROUP) } else { count - start };
+            let length = if in_place { longest.min((count - start) / ROW_GROUP * ROW_GROUP) } else { count - start };
             let (read, written) = (first + start..first + start + length, start..start + length);
             let mut own = buffers.chunks_exact_mut(stride);
             addresses.clear();

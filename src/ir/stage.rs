@@ -43,7 +43,7 @@ pub(crate) struct Stage {
 }
 
 /// The length of every block is a multiple of this.
-pub(crate) const ROW_GROUP: usize = 8;
+pub(crate) const ROW_GROUP: usize = 24;
 
 /// A number that all rows share, as a vector that instructions can take from memory.
 #[derive(Clone, Copy, Default)]

@@ -13,6 +13,9 @@ use crate::ir::{Binary, Lane, LaneOp, ROW_GROUP, Stage, Stream, Unary, Uniform};
 
 const VECTOR_BYTES: usize = 16;
 
+/// The vector registers for values, less some for operands on their way.
+const REGISTERS: usize = 13;
+
 /// The addresses of so many streams stay in registers; the others are loaded for each use.
 const STREAMS_IN_REGISTERS: usize = 8;
 
@@ -32,7 +35,9 @@ fn unrolling(stage: &Stage) -> usize {
         });
     }
     let live_after = |index: usize| last_uses[..=index].iter().filter(|&&last| last > index).count();
-    if (0..stage.ops.len()).all(|index| live_after(index) <= 4) { ROW_GROUP * 8 / VECTOR_BYTES } else { 2 }
+    const VECTORS: usize = ROW_GROUP * size_of::<f64>() / VECTOR_BYTES;
+    let live = (0..stage.ops.len()).map(live_after).max().unwrap_or(0);
+    (3..=VECTORS).rfind(|&width| VECTORS.is_multiple_of(width) && width * live <= REGISTERS).unwrap_or(2)
 }
 
 #[derive(Clone, Copy)]

@@ -13,6 +13,8 @@ use std::sync::Arc;
 pub use date::Date;
 pub use list::List;
 pub use object::{HostObject, Object};
+#[cfg(feature = "cli")]
+pub(crate) use print::write_number;
 pub(crate) use print::{Style, write_quoted, write_value};
 pub(crate) use types::Ty;
 pub use types::Type;

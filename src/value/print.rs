@@ -16,12 +16,13 @@ pub(crate) enum Style {
 }
 
 /// Writes the shortest digits that read back exactly, and -0 as `0`.
-fn write_number(out: &mut dyn Write, number: f64) -> fmt::Result {
+#[inline]
+pub(crate) fn write_number(out: &mut (impl Write + ?Sized), number: f64) -> fmt::Result {
     let size = number.abs();
     if size < 1e15 && number == (number as i64) as f64 {
         out.write_str(itoa::Buffer::new().format(number as i64))
     } else if (1e-5..1e15).contains(&size) {
-        out.write_str(ryu::Buffer::new().format_finite(number))
+        out.write_str(zmij::Buffer::new().format_finite(number))
     } else if number.is_nan() {
         out.write_str("nan")
     } else if (1e-6..1e21).contains(&size) {

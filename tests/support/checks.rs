@@ -104,7 +104,7 @@ fn columns_agree(
     variables: &[(String, Kind)],
     source: &str,
 ) {
-    let (count, z) = (1 + random.below(40), random.number());
+    let (count, z) = (1 + random.below(60), random.number());
     let [xs, ys] = [(); 2].map(|()| (0..count).map(|_| random.number()).collect::<Vec<f64>>());
     let mut names = vec!["result", &variables[random.below(variables.len())].0, &variables[variables.len() - 1].0];
     models.iter_mut().for_each(|model| model.set_value("z", z).unwrap());

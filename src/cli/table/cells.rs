@@ -1,11 +1,12 @@
 //! Cells as values, and values as cells.
 
 use std::borrow::Cow;
+use std::fmt;
 
 use clap::ValueEnum;
 
 use crate::error::{Error, ErrorKind, Result, excerpt};
-use crate::value::{Style, Ty, Value, write_value};
+use crate::value::{Ty, Value, write_number};
 
 /// The decimal mark.
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -94,13 +95,13 @@ impl Numbers {
         Mark::Point.read(cell).or_else(|| Mark::Comma.read(cell)).is_some()
     }
 
+    /// The short way for the common case: a number with a point, and nothing around it.
     #[inline]
-    pub fn read(self, cell: &str) -> Result<f64> {
-        if self.mark == Mark::Point
-            && let Ok(number) = cell.parse()
-        {
-            return Ok(number);
-        }
+    pub fn read_plain(self, cell: &[u8]) -> Option<f64> {
+        fast_float2::parse(cell).ok().filter(|_| self.mark == Mark::Point)
+    }
+
+    fn read(self, cell: &str) -> Result<f64> {
         let other = || if self.mark == Mark::Point { Mark::Comma } else { Mark::Point }.read(cell);
         let flag = "name the decimal mark with `--decimal point` or `--decimal comma`";
         match self.mark.read(cell) {
@@ -135,18 +136,31 @@ impl Numbers {
         }
     }
 
-    /// Writes a result into `out`. Text that a spreadsheet would run gets a `'` before it, unless it is to be `raw`.
-    pub fn write<'a>(self, value: &Value, raw: bool, out: &'a mut String) -> Cow<'a, str> {
-        out.clear();
-        write_value(out, value, Style::Plain).unwrap_or_default();
-        match value {
-            Value::Number(_) if self.mark == Mark::Comma => out.replace('.', ",").into(),
-            Value::Number(_) => Cow::Borrowed(out),
-            _ => defused(out, raw),
+    /// Appends a number to `out`.
+    #[inline]
+    pub fn write(self, number: f64, out: &mut Vec<u8>) {
+        struct Bytes<'a>(&'a mut Vec<u8>);
+        impl fmt::Write for Bytes<'_> {
+            #[inline]
+            fn write_str(&mut self, text: &str) -> fmt::Result {
+                self.0.extend_from_slice(text.as_bytes());
+                Ok(())
+            }
         }
+        let start = out.len();
+        write_number(&mut Bytes(out), number).unwrap_or_default();
+        if self.mark == Mark::Comma {
+            out[start..].iter_mut().filter(|byte| **byte == b'.').for_each(|byte| *byte = b',');
+        }
+    }
+
+    /// Whether a number can have `separator` in it.
+    pub fn may_hold(self, separator: u8) -> bool {
+        char::from(separator) == self.mark.sign() || separator == b'-' || separator.is_ascii_alphanumeric()
     }
 }
 
+/// Text that a spreadsheet would run as a formula gets a `'` before it, unless it is to be `raw`.
 pub(super) fn defused(text: &str, raw: bool) -> Cow<'_, str> {
     if !raw && text.starts_with(['=', '+', '-', '@', '\t', '\r']) { format!("'{text}").into() } else { text.into() }
 }

@@ -86,6 +86,16 @@ impl Calculator {
         }
     }
 
+    /// The short way to a result that is a number, in a row with no empty cell.
+    #[inline]
+    pub fn number(&self, row: usize, output: usize) -> Option<f64> {
+        if let (Place::Complete(index), Values::Numbers(numbers)) = (self.places[row], &self.outputs[output]) {
+            Some(numbers[index])
+        } else {
+            None
+        }
+    }
+
     /// `None` if it needs an empty cell.
     #[inline]
     pub fn result(&self, row: usize, output: usize) -> Option<Value> {
@@ -151,13 +161,22 @@ impl Calculator {
     #[inline]
     fn read_complete(&mut self, row: &Row, index: usize) -> Result<bool> {
         for (position, bound) in self.bound.iter().enumerate() {
+            let plain = || self.numbers.read_plain(row.cells.get(bound.column)?);
+            if let Values::Numbers(numbers) = &mut self.inputs[position]
+                && let Some(number) = plain()
+            {
+                numbers[index] = number;
+                continue;
+            }
             let cell = row.cell(bound.column);
-            let outcome = match &mut self.inputs[position] {
-                _ if cell.is_empty() => return Ok(false),
-                Values::Numbers(numbers) => self.numbers.read(cell).map(|number| numbers[index] = number),
-                Values::Others(values) => self.numbers.value(cell, bound.ty).map(|value| values[index] = value),
-            };
-            outcome.map_err(|error| self.bad_cell(error, row, bound))?;
+            if cell.is_empty() {
+                return Ok(false);
+            }
+            let value = self.numbers.value(cell, bound.ty).map_err(|error| self.bad_cell(error, row, bound))?;
+            match &mut self.inputs[position] {
+                Values::Numbers(numbers) => numbers[index] = value.as_number().unwrap_or(f64::NAN),
+                Values::Others(values) => values[index] = value,
+            }
         }
         Ok(true)
     }

@@ -6,6 +6,7 @@ use super::input::Row;
 use super::layout::Layout;
 use crate::cli::Outcome;
 use crate::cli::output::Output;
+use crate::value::Value;
 
 /// Gathers the text of a chunk.
 pub(super) struct Writer {
@@ -16,7 +17,8 @@ pub(super) struct Writer {
     /// The number of cells for each output, and for the input.
     widths: Vec<usize>,
     columns: usize,
-    text: String,
+    /// 1 for each byte that a cell must be quoted for.
+    special: [u8; 256],
 }
 
 impl Writer {
@@ -28,15 +30,22 @@ impl Writer {
             raw,
             widths,
             columns: layout.header.cells.len(),
-            text: String::new(),
+            special: std::array::from_fn(|byte| {
+                u8::from([layout.separator, b'"', b'\n', b'\r'].contains(&(byte as u8)))
+            }),
         }
+    }
+
+    #[inline]
+    fn needs_quotes(&self, text: &[u8]) -> bool {
+        text.iter().fold(0, |any, &byte| any | self.special[usize::from(byte)]) != 0
     }
 
     /// Writes a cell, in quotes if it needs them, and a separator.
     #[inline]
     fn cell(&mut self, text: impl AsRef<[u8]>) {
         let text = text.as_ref();
-        if text.iter().fold(false, |any, &byte| any | (byte == self.separator) | matches!(byte, b'"' | b'\n' | b'\r')) {
+        if self.needs_quotes(text) {
             self.bytes.push(b'"');
             self.bytes
                 .extend(text.iter().flat_map(|&byte| std::iter::repeat_n(byte, if byte == b'"' { 2 } else { 1 })));
@@ -62,20 +71,43 @@ impl Writer {
     }
 
     pub fn row(&mut self, row: &Row, index: usize, calculator: &Calculator) {
-        (0..self.columns).for_each(|column| self.cell(row.cells.get(column).unwrap_or_default()));
-        let mut text = std::mem::take(&mut self.text);
+        if row.cells.len() == self.columns && !self.needs_quotes(row.cells.as_slice()) {
+            for cell in &row.cells {
+                self.bytes.extend_from_slice(cell);
+                self.bytes.push(self.separator);
+            }
+        } else {
+            (0..self.columns).for_each(|column| self.cell(row.cells.get(column).unwrap_or_default()));
+        }
         for output in 0..self.widths.len() {
-            match (calculator.result(index, output), self.widths[output]) {
-                (None, width) => (0..width).for_each(|_| self.cell("")),
-                (Some(value), 1) => self.cell(&*self.numbers.write(&value, self.raw, &mut text)),
-                (Some(value), _) => value
-                    .scalars()
-                    .iter()
-                    .for_each(|&number| self.cell(&*self.numbers.write(&number.into(), self.raw, &mut text))),
+            match calculator.number(index, output) {
+                Some(number) => self.number(number),
+                None => self.value(calculator.result(index, output), self.widths[output]),
             }
         }
-        self.text = text;
         self.end_row();
+    }
+
+    #[inline]
+    fn number(&mut self, number: f64) {
+        let start = self.bytes.len();
+        self.numbers.write(number, &mut self.bytes);
+        if self.numbers.may_hold(self.separator) {
+            let text = self.bytes.split_off(start);
+            return self.cell(text);
+        }
+        self.bytes.push(self.separator);
+    }
+
+    fn value(&mut self, value: Option<Value>, width: usize) {
+        match value {
+            None => (0..width).for_each(|_| self.cell("")),
+            Some(value) if width > 1 || value.as_number().is_some() => {
+                value.scalars().iter().for_each(|&number| self.number(number))
+            }
+            Some(Value::Text(text)) => self.cell(&*defused(&text, self.raw)),
+            Some(other) => self.cell(&*defused(&other.to_string(), self.raw)),
+        }
     }
 
     /// Returns the number of bytes.
