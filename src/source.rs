@@ -66,10 +66,21 @@ pub(crate) fn utf16_of(bytes: &[u8]) -> Option<&'static encoding_rs::Encoding> {
 
 /// Decodes a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, or Windows-1252.
 pub(crate) fn decode(bytes: &[u8]) -> String {
-    let narrow = || if std::str::from_utf8(bytes).is_ok() { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
-    let encoding = utf16_of(bytes).unwrap_or_else(narrow);
-    // A byte-order mark overrules the guess.
-    encoding.decode(bytes).0.into_owned()
+    match encoding_rs::Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or_else(|| utf16_of(bytes)) {
+        Some(encoding) => encoding.decode(bytes).0.into_owned(),
+        None => decode_narrow(bytes),
+    }
+}
+
+/// Decodes UTF-8 or Windows-1252. Text that is mostly the one may have stray bytes of the other.
+pub(crate) fn decode_narrow(bytes: &[u8]) -> String {
+    let legacy = |bytes| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0;
+    let stray: usize = bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
+    let sound = || bytes.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).filter(|c| !c.is_ascii()).count();
+    if stray > 0 && stray >= sound() {
+        return legacy(bytes).into_owned();
+    }
+    bytes.utf8_chunks().flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())]).collect()
 }
 
 /// The stretch of source text that an error or a warning is about. It prints as `file:line:column`.

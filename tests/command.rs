@@ -41,6 +41,16 @@ fn a_table_may_have_any_encoding_and_line_end() {
 }
 
 #[test]
+fn a_stray_byte_spoils_no_other_letter_and_a_flag_names_other_encodings() {
+    let printed = |data: &[u8], flags: &str| String::from_utf8(table(data, flags).0.stdout).unwrap();
+    assert_eq!(
+        printed(&["größe,name\n1,öl für ".as_bytes(), b"Zo\xeb"].concat(), ""),
+        "größe,name,r\n1,öl für Zoë,2\n"
+    );
+    assert_eq!(printed(b"gr\xf6\xdfe,name\n1,\xa3\xf3d\x9f", " --encoding windows-1250"), "größe,name,r\n1,Łódź,2\n");
+}
+
+#[test]
 fn a_long_table_is_written_whole_or_not_at_all() {
     let rows: String = (0..150_000).map(|row| format!("{row}.5\r\n")).collect();
     let (output, folder) = table(format!("größe\r\n{rows}").as_bytes(), " --output out.csv");

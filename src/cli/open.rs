@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 use super::arguments::Common;
 use super::output::report;
 use super::{Failure, Outcome};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::model::{Mode, Model, read_from, read_source};
 use crate::options::Options;
 use crate::source::Source;
@@ -56,7 +56,11 @@ pub(super) fn what_parses(source: &Arc<Source>, common: &Common) -> Outcome<(Ope
     model.warnings().iter().for_each(report);
     for text in &common.set {
         let setting = setting(&mut model, text)?;
-        apply(setting, &mut statements);
+        if !apply(setting, &mut statements) {
+            let error =
+                Error::new(ErrorKind::Name, format!("`--set {text}` is ambiguous: several objects have that name"));
+            return Err(error.with_hint("write the full path, as in `--set Dial.Radius=5`").into());
+        }
     }
     Ok((Opened { model, statements }, errors))
 }
@@ -94,8 +98,9 @@ fn target(form: &Form) -> Option<(Vec<Symbol>, Option<usize>)> {
 
 /// Puts `setting` in the place of the first definition of its name, and drops the others. As in a formula, its path may
 /// leave out objects at the start where only one can be meant. A name that the file does not define is defined first.
-fn apply(setting: Form, statements: &mut Vec<Statement>) {
-    let Some((wanted, count)) = target(&setting) else { return };
+/// Returns false if several can be meant.
+fn apply(setting: Form, statements: &mut Vec<Statement>) -> bool {
+    let Some((wanted, count)) = target(&setting) else { return true };
     let (mut blocks, mut matches) = (HashMap::<u32, Vec<Symbol>>::new(), Vec::new());
     for (index, statement) in statements.iter().enumerate() {
         let Some((path, own_count)) = target(&statement.form) else { continue };
@@ -109,10 +114,11 @@ fn apply(setting: Form, statements: &mut Vec<Statement>) {
         }
     }
     let Some((_, nearest)) = matches.iter().min_by_key(|(_, path)| path.len().abs_diff(wanted.len())).cloned() else {
-        return statements.insert(0, Statement { block: None, form: setting });
+        statements.insert(0, Statement { block: None, form: setting });
+        return true;
     };
     if matches.iter().any(|(_, path)| path.len() == nearest.len() && *path != nearest) {
-        return statements.insert(0, Statement { block: None, form: setting });
+        return false;
     }
     let is_same = |path: &[Symbol]| {
         path.ends_with(&nearest) && path.len() == nearest.len()
@@ -124,6 +130,7 @@ fn apply(setting: Form, statements: &mut Vec<Statement>) {
     }
     let mut indices = 0..;
     statements.retain(|_| indices.next().and_then(|index| replaced.next_if_eq(&index)).is_none());
+    true
 }
 
 fn with_path_of(mut setting: Form, old: &Form) -> Form {

@@ -3,13 +3,14 @@
 use std::io::{self, Chain, Cursor, Read};
 use std::path::Path;
 
-use csv::{ByteRecord, StringRecord};
+use csv::ByteRecord;
+use encoding_rs::Encoding;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::unreadable;
-use crate::source::utf16_of;
+use crate::source::{decode_narrow, utf16_of};
 
 /// The layout and the types of a file are told from this much of it.
 const HEAD_BYTES: u64 = 1 << 20;
@@ -58,9 +59,9 @@ pub(super) struct Input {
 }
 
 impl Input {
-    pub fn open(path: &Path, shows_progress: bool) -> Result<Self> {
+    pub fn open(path: &Path, encoding: Option<&'static Encoding>, shows_progress: bool) -> Result<Self> {
         let name = if path.as_os_str() == "-" { "<stdin>".into() } else { path.display().to_string() };
-        let input = Self::read_head(path, shows_progress).map_err(|error| unreadable(&name, &error))?;
+        let input = Self::read_head(path, encoding, shows_progress).map_err(|error| unreadable(&name, &error))?;
         if input.head.starts_with(b"PK\x03\x04") || input.head.starts_with(b"\xD0\xCF\x11\xE0") {
             return Err(Error::new(ErrorKind::File, format!("{name} is a workbook or an archive, not text"))
                 .with_hint("save the sheet as CSV"));
@@ -68,7 +69,7 @@ impl Input {
         Ok(Self { name, ..input })
     }
 
-    fn read_head(path: &Path, shows_progress: bool) -> io::Result<Self> {
+    fn read_head(path: &Path, encoding: Option<&'static Encoding>, shows_progress: bool) -> io::Result<Self> {
         let (mut raw, length): (Box<dyn Read>, _) = if path.as_os_str() == "-" {
             (Box::new(io::stdin()), None)
         } else {
@@ -89,7 +90,7 @@ impl Input {
         let mut start = Vec::new();
         raw.by_ref().take(512).read_to_end(&mut start)?;
         let mut decoder = DecodeReaderBytesBuilder::new();
-        decoder.encoding(utf16_of(&start)).bom_override(true).utf8_passthru(true).strip_bom(true);
+        decoder.encoding(encoding.or(utf16_of(&start))).bom_override(true).utf8_passthru(true).strip_bom(true);
         let (mut rest, mut head) =
             (Lines { inner: Box::new(decoder.build(Cursor::new(start).chain(raw))), last: b'\n' }, Vec::new());
         rest.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
@@ -175,12 +176,7 @@ impl<R: Read> Records<R> {
             }
             self.reader.get_mut().since_record = 0;
             if !row.cells.as_slice().is_ascii() && row.cells.iter().any(|cell| std::str::from_utf8(cell).is_err()) {
-                let decoded: StringRecord = row
-                    .cells
-                    .iter()
-                    .map(|cell| encoding_rs::WINDOWS_1252.decode_without_bom_handling(cell).0)
-                    .collect();
-                row.cells = decoded.into_byte_record();
+                row.cells = row.cells.iter().map(decode_narrow).collect();
             }
             if row.cells.as_slice().first().is_some_and(u8::is_ascii_graphic) || row.width() > 0 {
                 return Ok(true);

@@ -13,6 +13,7 @@ use std::path::PathBuf;
 use cells::{Mark, Numbers};
 use chunk::Calculator;
 use clap::Args;
+use encoding_rs::Encoding;
 use input::{Input, Records, Row};
 use layout::Layout;
 use writer::Writer;
@@ -41,6 +42,9 @@ pub(super) struct Table {
     /// The decimal mark, if the file does not show it
     #[arg(long, value_enum)]
     decimal: Option<Mark>,
+    /// The encoding, such as `gbk` or `windows-1251`, if it is not Unicode or Windows-1252
+    #[arg(long, value_parser = encoding)]
+    encoding: Option<&'static Encoding>,
     /// Put no ' before computed text that a spreadsheet would run as a formula
     #[arg(long)]
     raw: bool,
@@ -49,6 +53,10 @@ pub(super) struct Table {
     threads: Option<std::num::NonZeroUsize>,
     #[command(flatten)]
     to: Destination,
+}
+
+fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(label.as_bytes()).ok_or("there is no such encoding")
 }
 
 fn separator(text: &str) -> Result<u8, &'static str> {
@@ -67,7 +75,11 @@ pub(super) fn table(arguments: &Table, common: &Common) -> Outcome {
     }
     let mut model = open::file(&arguments.file, common)?.define()?;
     // A bar would be torn up by rows on the same terminal.
-    let input = Input::open(&arguments.data, arguments.to.output.is_some() || !std::io::stdout().is_terminal())?;
+    let input = Input::open(
+        &arguments.data,
+        arguments.encoding,
+        arguments.to.output.is_some() || !std::io::stdout().is_terminal(),
+    )?;
     let (file, wanted) = (input.name.clone(), bind::wanted(&mut model, &common.set));
     let layout = Layout::of(&input, arguments.separator, &wanted)?;
     let bound = bind::bind(&mut model, &layout, layout.bindings(&file, &wanted)?)?;
