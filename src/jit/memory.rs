@@ -129,7 +129,7 @@ type StageEntry = unsafe extern "C" fn(*const *mut f64, *const Uniform, usize);
 /// The compiled loops of a plan for columns.
 pub(crate) struct NativeStages {
     entries: Vec<StageEntry>,
-    _memory: CodeMemory,
+    _memory: Box<CodeMemory>,
 }
 
 impl NativeStages {
@@ -139,7 +139,7 @@ impl NativeStages {
             // SAFETY: a stage is compiled with this signature, in the platform's C convention.
             unsafe { std::mem::transmute::<*const u8, StageEntry>(memory.module.get_finalized_function(id)) }
         };
-        Self { entries: ids.iter().map(entry).collect(), _memory: memory }
+        Self { entries: ids.iter().map(entry).collect(), _memory: Box::new(memory) }
     }
 
     /// # Safety

@@ -120,9 +120,9 @@ fn columns_agree(
         let mut out = vec![0.0; count];
         let outcome = formula.eval_columns_with(&[&xs, &ys, &vec![z; count]], &mut out, &exact);
         assert_eq!(outcome.err().map(|error| error.row().unwrap()), first_failure, "{source}");
-        for row in 0..first_failure.unwrap_or(count) {
+        for (row, &got) in out.iter().enumerate().take(first_failure.unwrap_or(count)) {
             assert_eq!(
-                fingerprint(Ok(out[row].into())),
+                fingerprint(Ok(got.into())),
                 fingerprint(alone("result", row)),
                 "{xs:?} {ys:?} {z}, row {row}:\n{source}"
             );

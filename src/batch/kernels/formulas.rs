@@ -221,6 +221,7 @@ fn split(x: f64) -> (f64, f64) {
 }
 
 #[inline(always)]
+#[expect(clippy::manual_range_contains, reason = "`contains` has a branch")]
 fn is_positive_normal(x: f64) -> bool {
     (x >= f64::MIN_POSITIVE) & (x <= f64::MAX)
 }
