@@ -161,8 +161,10 @@ fn kernels_are_within_one_step_of_the_correctly_rounded_result() {
         ("exp(a)", |a, _| pxfm::f_exp(a)),
         ("log(a)", |a, _| pxfm::f_log(a)),
         ("tanh(a)", |a, _| pxfm::f_tanh(a)),
-        ("atan2(a, b)", pxfm::f_atan2),
-        ("a ^ b", pxfm::f_pow),
+        // The reference loses the sign of a result that underflows.
+        ("atan2(a, b)", |a, b| pxfm::f_atan2(a, b).copysign(a)),
+        // The reference gives NaN at some edges, such as `1 ^ nan` and `1.8e308 ^ -0.5`; there the C library decides.
+        ("a ^ b", |a, b| Some(pxfm::f_pow(a, b)).filter(|power| !power.is_nan()).unwrap_or(a.powf(b))),
         ("abs(a) ^ 412.3", |a, _| pxfm::f_pow(a.abs(), 412.3)),
     ];
     let (a, mut b) = (arguments(0x1234_5678), arguments(0x9876_5432));

@@ -204,8 +204,9 @@ impl Kernel for HyperbolicTangent {
         let size = if x.abs() < 20.0 { x.abs() } else { 20.0 };
         let (scale, (r, rest)) = exponential((size + size, 0.0));
         let near = |offset: f64| {
-            let (high, low) = sum(scale + offset, scale * r);
-            sum(high, scale.mul_add(rest, low))
+            let whole = sum(scale, offset);
+            let (high, low) = sum(whole.0, scale * r);
+            sum(high, scale.mul_add(rest, low + whole.1))
         };
         let (high, low) = quotient(near(-1.0), near(1.0));
         ((high + low).copysign(x), (x.abs() > 1e-90) | (x == 0.0))
