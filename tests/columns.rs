@@ -69,6 +69,33 @@ fn a_model_takes_and_gives_every_type_and_follows_its_scalars() {
 }
 
 #[test]
+fn a_long_model_is_cut_into_loops_that_pass_values_on() {
+    let line = |index: usize| {
+        let [a, b, c] = [1, 7, 150].map(|back: usize| format!("v{}", index.saturating_sub(back)));
+        let function = if index.is_multiple_of(170) { "cos" } else { "" };
+        format!("v{index} = {function}(if({a} > {c}, {a} * 0.4 - {b} / 3, max({b}, -{c}) * 0.5 + v0))\n")
+    };
+    let source = format!("v0 = 0; label = 'v' & v300\n{}", (1..=600).map(line).collect::<String>());
+    let xs: Vec<f64> = (0..700).map(|row| f64::from(row).sin()).collect();
+    for engine in [Engine::Interp, Engine::Jit] {
+        let (mut model, mut exact) = (Model::with_options(options(engine)), ColumnOptions::default());
+        model.run(&source).unwrap();
+        exact.exact = true;
+        let (names, mut columns) =
+            (["v600", "v17", "label", "v340"], [(); 4].map(|()| vec![Value::Boolean(false); xs.len()]));
+        let mut outputs: Vec<_> = names.into_iter().zip(columns.iter_mut().map(Into::into)).collect();
+        model.eval_columns_with(&[("v0", (&xs).into())], &mut outputs, &exact).unwrap();
+        for (row, &x) in xs.iter().enumerate() {
+            model.set_value("v0", x).unwrap();
+            assert_eq!(
+                columns.each_ref().map(|column| column[row].clone()),
+                names.map(|name| model.value(name).unwrap())
+            );
+        }
+    }
+}
+
+#[test]
 fn columns_that_do_not_fit_are_refused() {
     let (formula, mut out) = (Formula::compile("a + b", &["a", "b"]).unwrap(), [0.0; 2]);
     assert_eq!(

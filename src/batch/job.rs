@@ -83,10 +83,6 @@ impl Job {
         Self { inputs, outputs, is_volatile, method, cost, rows_done: AtomicU64::new(0) }
     }
 
-    pub fn is_vectorised(&self) -> bool {
-        matches!(self.method, Method::Blocks { .. })
-    }
-
     /// The length that all columns have.
     pub fn common_length(inputs: &[Column], outputs: &[ColumnMut]) -> Result<usize> {
         let lengths = || inputs.iter().map(Column::len).chain(outputs.iter().map(|column| column.as_column().len()));

@@ -114,15 +114,17 @@ extern "C" fn cosine_of_degrees(angle: f64) -> f64 {
     turned_sine(angle, 1)
 }
 
-/// The sine of `angle` degrees and some quarter turns. Whole quarter turns come off exactly, so they give 0 and 1.
+/// The sine of `angle` degrees and some quarter turns. It is exact where it is 0, 1/2 or 1 in size.
 fn turned_sine(angle: f64, quarters: i32) -> f64 {
     let angle = if angle.abs() > 360.0 { fmod(angle, 360.0) } else { angle };
     let whole = (angle / 90.0).round();
-    let rest = (angle - 90.0 * whole).to_radians();
+    let degrees = angle - 90.0 * whole;
+    let rest = degrees.to_radians();
+    let sine = || if degrees.abs() == 30.0 { degrees / 60.0 } else { sin(rest) };
     match (whole as i32 + quarters) & 3 {
-        0 => sin(rest),
+        0 => sine(),
         1 => cos(rest),
-        2 => 0.0 - sin(rest),
+        2 => 0.0 - sine(),
         _ => -cos(rest),
     }
 }

@@ -9,7 +9,7 @@ use super::storage::{Kind, Storehouse};
 use crate::batch::{Binding, Column, ColumnMut, ColumnOptions, Job};
 use crate::check::{Checked, VariableId};
 use crate::error::{Error, ErrorKind, Result};
-use crate::lower::{Lowering, Place, Surroundings};
+use crate::lower::Place;
 use crate::memory::Memory;
 use crate::value::Ty;
 
@@ -146,22 +146,40 @@ impl Model {
         }
         let mut prepared =
             Prepared { inputs: inputs.to_vec(), outputs: outputs.to_vec(), parts: Vec::new(), failed: Vec::new() };
-        let all: Vec<usize> = (0..outputs.len()).collect();
-        let whole = self.part(&mut prepared, all.clone());
-        if whole.job.is_vectorised() || outputs.len() == 1 {
-            prepared.parts = vec![whole];
-        } else {
-            let (vectorised, rest) =
-                all.into_iter().partition(|&output| self.part(&mut prepared, vec![output]).job.is_vectorised());
-            prepared.parts = [vectorised, rest]
-                .into_iter()
-                .filter(|group: &Vec<usize>| !group.is_empty())
-                .map(|group| self.part(&mut prepared, group))
-                .collect();
-        }
+        let by_rows = self.needing_rows(inputs, outputs);
+        let (rest, vectorised) = (0..outputs.len()).partition(|&output| by_rows.contains(&outputs[output]));
+        let groups = [vectorised, rest].into_iter().filter(|group: &Vec<usize>| !group.is_empty());
+        prepared.parts = groups.map(|group| self.part(&mut prepared, group)).collect();
         self.column_jobs.truncate(REMEMBERED - 1);
         self.column_jobs.insert(0, Arc::new(prepared));
         Ok(Arc::clone(&self.column_jobs[0]))
+    }
+
+    /// The variables on the way to `outputs` that cannot be vectorised: those that are not numeric, hold an error or make
+    /// calls, and what reads them.
+    fn needing_rows(&mut self, inputs: &[VariableId], outputs: &[VariableId]) -> HashSet<VariableId> {
+        let (live, others) = self.cone(outputs, inputs);
+        let mut found: HashSet<VariableId> =
+            others.into_iter().filter(|&id| !self.type_of(id).is_numeric() || self.read(id).is_err()).collect();
+        found.extend(inputs.iter().filter(|&&id| !self.type_of(id).is_numeric()));
+        for id in live {
+            if self.graph.links.reads(id).any(|source| found.contains(&source)) || self.makes_calls(id) {
+                found.insert(id);
+            }
+        }
+        found
+    }
+
+    /// Whether the formula of `id` has calls even if all that it reads is sound.
+    fn makes_calls(&mut self, id: VariableId) -> bool {
+        let Some(checked) = self.checked(id).filter(|checked| checked.effects.fallible || checked.effects.dynamic)
+        else {
+            return false;
+        };
+        let place = |source: VariableId| Place::Sound(self.store[source].storage);
+        let mut lowering = self.lowering(&place);
+        lowering.formula(id, &checked, self.store[id].storage, false);
+        !lowering.finish().sites.is_empty()
     }
 
     fn part(&mut self, prepared: &mut Prepared, outputs: Vec<usize>) -> Part {
@@ -186,12 +204,7 @@ impl Model {
                 Place::Sound(bindings[&id].storage)
             }
         };
-        let mut lowering = Lowering::new(Surroundings {
-            names: &self.names,
-            checker: &self.checker,
-            limits: &self.options.limits,
-            place: &place,
-        });
+        let mut lowering = self.lowering(&place);
         let stores = formulas.iter().any(|(_, checked)| checked.effects.calls);
         formulas.iter().for_each(|(id, checked)| lowering.formula(*id, checked, bindings[id].storage, stores));
         // Each output has slots of its own, whether it is a formula, an input or the same for all rows.

@@ -9,7 +9,7 @@ use super::{Mode, Model, UNNAMED};
 use crate::check::{Checked, Facts, VariableId, View};
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::ir::{Program, mismatch};
-use crate::lower::{Lowering, Place, Storage, Surroundings};
+use crate::lower::{Place, Storage};
 use crate::options::Engine;
 use crate::syntax::{Expression, Form, Symbol};
 use crate::value::{Ty, Value};
@@ -62,10 +62,8 @@ impl Model {
         let view = sorted.is_sorted_by(|a, b| a < b).then(|| View::with_parameters(expression, symbols))?;
         let checked = self.checker.check_with(&self.names, &view, &vec![Ty::Number; parameters.len()]).ok()?;
         let place = |_| Place::Stored(Storage::default());
-        let around =
-            Surroundings { names: &self.names, checker: &self.checker, limits: &self.options.limits, place: &place };
         (checked.ty == Ty::Number).then(|| Extract {
-            program: Lowering::new(around).finish_with(&checked),
+            program: self.lowering(&place).finish_with(&checked),
             cell_count: 0,
             is_volatile: checked.effects.volatile,
         })
@@ -138,12 +136,7 @@ impl Model {
         let place = |id: VariableId| {
             storages.get(&id).map_or_else(|| Place::Constant(constants[&id].clone()), |&storage| Place::Stored(storage))
         };
-        let mut lowering = Lowering::new(Surroundings {
-            names: &self.names,
-            checker: &self.checker,
-            limits: &self.options.limits,
-            place: &place,
-        });
+        let mut lowering = self.lowering(&place);
         formulas.iter().for_each(|(id, checked)| lowering.formula(*id, checked, storages[id], stores));
         Ok(Extract { program: lowering.finish_with(&result), cell_count: layout.memory.cells.len(), is_volatile })
     }

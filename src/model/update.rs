@@ -222,20 +222,15 @@ impl Model {
     fn program_of(&mut self, members: &[VariableId]) -> Program {
         let formulas: Vec<(VariableId, Checked)> =
             members.iter().filter_map(|&id| Some((id, self.checked(id)?))).collect();
-        self.lower(|mut lowering| {
-            formulas.iter().for_each(|(id, checked)| lowering.formula(*id, checked, self.store[*id].storage, true));
-            lowering.finish()
-        })
+        let place = |id: VariableId| Place::Stored(self.store[id].storage);
+        let mut lowering = self.lowering(&place);
+        formulas.iter().for_each(|(id, checked)| lowering.formula(*id, checked, self.store[*id].storage, true));
+        lowering.finish()
     }
 
-    fn lower<T>(&self, job: impl FnOnce(Lowering) -> T) -> T {
-        let place = |id: VariableId| Place::Stored(self.store[id].storage);
-        job(Lowering::new(Surroundings {
-            names: &self.names,
-            checker: &self.checker,
-            limits: &self.options.limits,
-            place: &place,
-        }))
+    /// Starts a program that finds variables where `place` says.
+    pub(super) fn lowering<'a>(&'a self, place: &'a dyn Fn(VariableId) -> Place) -> Lowering<'a> {
+        Lowering::new(Surroundings { names: &self.names, checker: &self.checker, limits: &self.options.limits, place })
     }
 
     /// The first call in the formula of a variable that keeps it from being native.
@@ -291,12 +286,7 @@ impl Model {
         let facts = Facts { ty: checked.ty, fallible: checked.effects.fallible };
         let storage: Storage = store.allocate(facts);
         let place = |id: VariableId| Place::Stored(store[id].storage);
-        let mut lowering = Lowering::new(Surroundings {
-            names: &self.names,
-            checker: &self.checker,
-            limits: &self.options.limits,
-            place: &place,
-        });
+        let mut lowering = self.lowering(&place);
         lowering.formula(ANONYMOUS, checked, storage, true);
         let program = lowering.finish();
         let compiles = match engine {
