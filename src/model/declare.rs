@@ -1,9 +1,12 @@
 //! Inputs that are known by their types before they have values, as the columns of a file are.
 
+use std::sync::Arc;
+
 use super::Model;
-use crate::check::{Definition, Facts, VariableId, Visibility};
+use crate::check::{Definition, Facts, Mentions, VariableId, View, Visibility};
 use crate::error::Result;
 use crate::source::Location;
+use crate::syntax::{Expression, Kind, Operator};
 use crate::value::{Ty, Value};
 
 impl Model {
@@ -16,6 +19,38 @@ impl Model {
     pub(crate) fn undefined_variables(&mut self) -> Vec<(String, Location)> {
         let missing = self.missing_names(self.waiting_views()).into_iter().filter(|missing| missing.is_variable);
         missing.map(|missing| (missing.name.clone(), missing.location())).collect()
+    }
+
+    /// The variables in an object, at any depth, or `None` for what is no object.
+    pub(crate) fn properties_of(&self, id: VariableId) -> Option<Vec<VariableId>> {
+        let inside = self
+            .variables()
+            .map(|variable| variable.id)
+            .filter(|&inner| self.names.outwards(inner).any(|outer| outer == id));
+        self.names.is_object(id).then(|| inside.collect())
+    }
+
+    /// The variables that an expression at the top level reads, as far as its names can be found.
+    pub(crate) fn reads_of(&mut self, expression: &Arc<Expression>) -> Vec<VariableId> {
+        let mentions = Mentions::of(&self.names, &View::new(expression, VariableId::ROOT));
+        mentions.and_then(|mentions| self.checker.reads(&self.names, &mentions)).unwrap_or_default()
+    }
+
+    /// Whether formulas use `name`, and only as an operand of `&` or as the hole of a template.
+    pub(crate) fn is_only_joined(&self, name: &str) -> bool {
+        let (symbol, mut uses, mut joined) = (self.names.symbols.find(name), 0, 0);
+        for view in self.waiting_views() {
+            let mut stack = Vec::new();
+            for node in &view.expression.nodes {
+                let operands =
+                    stack.drain(stack.len() - node.kind.operand_count()..).filter(|&is_name| is_name).count();
+                joined +=
+                    if matches!(node.kind, Kind::Operator { operator: Operator::Join, .. }) { operands } else { 0 };
+                uses += usize::from(matches!(node.kind, Kind::Name(used) | Kind::Key(used) if Some(used) == symbol));
+                stack.push(matches!(node.kind, Kind::Name(used) if Some(used) == symbol));
+            }
+        }
+        uses > 0 && uses == joined
     }
 
     /// Makes each name an input of a type, which can hold an error if it is to be `fallible`.

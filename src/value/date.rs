@@ -22,9 +22,9 @@ impl FromStr for Date {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        // A date has no zone, so a time in UTC keeps its clock reading, as one with an offset does.
-        let local = text.trim().trim_end_matches(['Z', 'z']);
-        local.parse().map(Self).map_err(|_| {
+        // A date has no zone, so one that names its offset becomes UTC, in which all such dates compare rightly.
+        let in_utc = text.trim().parse::<jiff::Timestamp>().map(|instant| jiff::tz::Offset::UTC.to_datetime(instant));
+        in_utc.or_else(|_| text.trim().parse()).map(Self).map_err(|_| {
             Error::new(ErrorKind::Value, format!("\"{}\" is not a date", excerpt(text)))
                 .with_hint("write a day that exists, as \"2024-02-29\" or \"2024-02-29T13:45:00\"")
         })

@@ -1,5 +1,7 @@
 //! Makes the columns of a file inputs of a model, each of the type that its cells and its readers allow.
 
+use std::sync::Arc;
+
 use hashbrown::HashSet;
 
 use super::cells::{Numbers, boolean};
@@ -8,6 +10,7 @@ use crate::builtins::CONSTANTS;
 use crate::check::VariableId;
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::model::Model;
+use crate::syntax::{Expression, Form, Statement};
 use crate::value::{Date, Ty};
 
 /// A column that the model reads.
@@ -20,16 +23,20 @@ pub(super) struct Bound {
 
 /// The names that columns can stand for. What `--set` has given a value is not among them.
 pub(super) fn wanted(model: &mut Model, settings: &[String]) -> Wanted {
-    let is_free = |name: &String| {
-        !settings
-            .iter()
-            .any(|setting| setting.split('=').next().is_some_and(|set| set.trim().trim_matches('`') == name))
-    };
-    let (inputs, formulas): (Vec<_>, Vec<_>) = model.variables().partition(|variable| variable.is_input());
-    let names = |variables: Vec<crate::Variable>| {
-        variables.iter().map(|variable| variable.name()).filter(is_free).collect::<Vec<_>>()
-    };
-    let (mut loose, mut strict) = (names(inputs), names(formulas));
+    let set_names: Vec<&str> =
+        settings.iter().filter_map(|setting| Some(setting.split('=').next()?.trim().trim_matches('`'))).collect();
+    let id_of = |name: &str| model.lookup(name).ok().flatten();
+    let set: HashSet<VariableId> = set_names.iter().filter_map(|name| id_of(name)).collect();
+    let (mut loose, mut strict) = (Vec::new(), Vec::new());
+    for variable in model.variables().filter(|variable| !set.contains(&variable.id)) {
+        // As in a formula, a property goes by its last name where that can mean no other.
+        let name = variable.name();
+        let short = name.rsplit_once('.').map(|(_, last)| last).filter(|last| id_of(last) == Some(variable.id));
+        let names = if variable.is_input() { &mut loose } else { &mut strict };
+        names.extend(short.map(str::to_owned));
+        names.push(name);
+    }
+    let is_free = |name: &String| !set_names.contains(&name.as_str());
     loose.extend(model.undefined_variables().into_iter().map(|(name, _)| name));
     strict
         .extend(CONSTANTS.iter().map(|(name, _)| name.to_string()).filter(|name| model.has_seen(name)).filter(is_free));
@@ -57,8 +64,12 @@ fn candidates(layout: &Layout, column: usize, declared: Option<Ty>) -> Vec<Ty> {
 pub(super) fn bind(model: &mut Model, layout: &Layout, bindings: Vec<(usize, String)>) -> Result<Vec<Bound>> {
     let declared =
         |model: &Model, name: &str| model.variable(name).ok().and_then(|variable| variable.kind()).map(Ty::from);
-    let choices: Vec<Vec<Ty>> =
-        bindings.iter().map(|(column, name)| candidates(layout, *column, declared(model, name))).collect();
+    let choices: Vec<Vec<Ty>> = bindings
+        .iter()
+        .map(|(column, name)| {
+            candidates(layout, *column, declared(model, name).or(model.is_only_joined(name).then_some(Ty::Text)))
+        })
+        .collect();
     let declare = |model: &mut Model, types: &[Ty]| {
         model.declare_inputs(bindings.iter().map(|(_, name)| name.as_str()).zip(types.iter().copied()), false)
     };
@@ -83,7 +94,37 @@ pub(super) fn bind(model: &mut Model, layout: &Layout, bindings: Vec<(usize, Str
         .collect())
 }
 
-/// The variables to print: those chosen, or else every formula that reads a column, however indirectly.
+/// The formulas that read a column, however indirectly.
+fn downstream(model: &Model, bound: &[Bound]) -> HashSet<VariableId> {
+    let (mut pending, mut seen): (Vec<VariableId>, _) = (bound.iter().map(|bound| bound.id).collect(), HashSet::new());
+    while let Some(id) = pending.pop() {
+        pending.extend(model.variable_at(id).readers().map(|reader| reader.id).filter(|&reader| seen.insert(reader)));
+    }
+    seen
+}
+
+/// The right sides of `:=`.
+pub(super) fn stored_values(statements: &[Statement]) -> Vec<Arc<Expression>> {
+    let formula = |statement: &Statement| {
+        if let Form::Value { formula, .. } = &statement.form { Some(Arc::clone(formula)) } else { None }
+    };
+    statements.iter().filter_map(formula).collect()
+}
+
+/// A `:=` runs once, before any row, so one that reads a column would silently give all rows one value.
+pub(super) fn refuse_stored(model: &Model, stored: &[Arc<Expression>], bound: &[Bound]) -> Result<()> {
+    let mut varying = downstream(model, bound);
+    varying.extend(bound.iter().map(|bound| bound.id));
+    let mut model = if stored.is_empty() { return Ok(()) } else { model.clone() };
+    match stored.iter().find(|formula| model.reads_of(formula).iter().any(|id| varying.contains(id))) {
+        Some(formula) => Err(Error::new(ErrorKind::Name, "this `:=` reads a column, but runs once, before any row")
+            .with_hint("write `=`, which follows each row")
+            .at(formula.target_location())),
+        None => Ok(()),
+    }
+}
+
+/// The variables to print: those chosen, or else every formula that reads a column. An object stands for its properties.
 pub(super) fn outputs(
     model: &mut Model,
     chosen: &[&str],
@@ -91,19 +132,18 @@ pub(super) fn outputs(
     layout: &Layout,
     file: &str,
 ) -> Result<Vec<(String, VariableId)>> {
-    let mut reached: Vec<VariableId> = bound.iter().map(|bound| bound.id).collect();
-    let (mut seen, mut next) = (HashSet::new(), 0);
-    while let Some(&id) = reached.get(next) {
-        reached.extend(model.variable_at(id).readers().map(|reader| reader.id).filter(|&reader| seen.insert(reader)));
-        next += 1;
-    }
+    let seen = downstream(model, bound);
     // A formula that waits for a name probably waits for a column.
     let by_default = model
         .variables()
         .filter(|variable| chosen.is_empty() && (seen.contains(&variable.id) || variable.kind().is_none()));
     let mut outputs: Vec<(String, VariableId)> = by_default.map(|variable| (variable.name(), variable.id)).collect();
     for &name in chosen {
-        outputs.push((name.to_owned(), model.find(name)?));
+        let id = model.find(name)?;
+        match model.properties_of(id) {
+            Some(properties) => outputs.extend(properties.into_iter().map(|id| (model.variable_at(id).name(), id))),
+            None => outputs.push((name.to_owned(), id)),
+        }
     }
     if let Some(&(_, waiting)) = outputs.iter().find(|&&(_, id)| model.variable_at(id).kind().is_none()) {
         return Err(missing_column(model, waiting, layout, file));
@@ -112,6 +152,7 @@ pub(super) fn outputs(
         let headings: Vec<&str> =
             (0..layout.header.cells.len()).map(|column| heading(&layout.header, column)).collect();
         return Err(Error::new(ErrorKind::Name, format!("no formula reads a column of {file}"))
+            .with_hint("a column with the name of a formula takes its place")
             .with_hint(format!("its columns are: {}", excerpt(&headings.join(", ")))));
     }
     Ok(outputs)

@@ -57,13 +57,8 @@ pub(super) struct Numbers {
 }
 
 impl Numbers {
-    /// `bound` are cells that the model reads, and `others` the rest, which count if those show nothing.
-    pub fn of<'a>(
-        chosen: Option<Mark>,
-        separator: u8,
-        bound: impl Iterator<Item = &'a str>,
-        others: impl Iterator<Item = &'a str>,
-    ) -> Self {
+    /// `cells` are those that the model reads as numbers. Others may be lists or dates, and show nothing.
+    pub fn of<'a>(chosen: Option<Mark>, separator: u8, cells: impl Iterator<Item = &'a str>) -> Self {
         let shown = |cell: &str| match (Mark::Point.read(cell), Mark::Comma.read(cell)) {
             (Some(_), None) => Some(Mark::Point),
             (None, Some(_)) => Some(Mark::Comma),
@@ -82,9 +77,7 @@ impl Numbers {
                 }
             })
         };
-        let known = chosen
-            .or_else(|| vote(bound.filter_map(shown).collect()))
-            .or_else(|| vote(others.filter_map(shown).collect()));
+        let known = chosen.or_else(|| vote(cells.filter_map(shown).collect()));
         Self {
             mark: known.unwrap_or(if separator == b';' { Mark::Comma } else { Mark::Point }),
             is_known: known.is_some(),

@@ -73,7 +73,9 @@ pub(super) fn table(arguments: &Table, common: &Common) -> Outcome {
     if arguments.file.as_os_str() == "-" && arguments.data.as_os_str() == "-" {
         return Err(Failure::Usage("the formulas and the data cannot both come from standard input".into()));
     }
-    let mut model = open::file(&arguments.file, common)?.define()?;
+    let opened = open::file(&arguments.file, common)?;
+    let stored = bind::stored_values(&opened.statements);
+    let mut model = opened.define()?;
     // A bar would be torn up by rows on the same terminal.
     let input = Input::open(
         &arguments.data,
@@ -83,14 +85,14 @@ pub(super) fn table(arguments: &Table, common: &Common) -> Outcome {
     let (file, wanted) = (input.name.clone(), bind::wanted(&mut model, &common.set));
     let layout = Layout::of(&input, arguments.separator, &wanted)?;
     let bound = bind::bind(&mut model, &layout, layout.bindings(&file, &wanted)?)?;
+    bind::refuse_stored(&model, &stored, &bound)?;
     let outputs = bind::outputs(&mut model, &names(&arguments.print), &bound, &layout, &file)?;
 
     let numeric = bound
         .iter()
         .filter(|bound| bound.ty == Ty::Number)
         .flat_map(|bound| layout.sample.iter().map(|row| row.cell(bound.column)));
-    let all = layout.sample.iter().flat_map(|row| (0..row.cells.len()).map(|column| row.cell(column)));
-    let numbers = Numbers::of(arguments.decimal, layout.separator, numeric, all);
+    let numbers = Numbers::of(arguments.decimal, layout.separator, numeric);
     let widths: Vec<usize> = outputs
         .iter()
         .map(|&(_, id)| model.variable_at(id).kind().map_or(1, |kind| Ty::from(kind).width().max(1)))
