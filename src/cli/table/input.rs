@@ -8,6 +8,7 @@ use encoding_rs::Encoding;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use super::quotes::Quotes;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::unreadable;
 use crate::source::{decode_narrow, utf16_of};
@@ -108,16 +109,18 @@ impl Input {
     }
 }
 
-/// Counts the bytes since the last record, and notes the end of the input.
+/// Counts the bytes since the last record, notes the end of the input, and follows its quotes.
 struct Guard<R> {
     inner: R,
     since_record: usize,
     at_end: bool,
+    quotes: Quotes,
 }
 
 impl<R: Read> Read for Guard<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = if self.since_record > LONGEST_ROW { 0 } else { self.inner.read(buffer)? };
+        self.quotes.follow(&buffer[..count]);
         (self.since_record, self.at_end) = (self.since_record + count, count == 0);
         Ok(count)
     }
@@ -156,7 +159,15 @@ impl<R: Read> Records<R> {
     fn new(name: &str, bytes: R, separator: u8) -> Self {
         let mut builder = csv::ReaderBuilder::new();
         builder.delimiter(separator).has_headers(false).flexible(true).buffer_capacity(1 << 16);
-        Self { reader: builder.from_reader(Guard { inner: bytes, since_record: 0, at_end: false }), name: name.into() }
+        Self {
+            reader: builder.from_reader(Guard {
+                inner: bytes,
+                since_record: 0,
+                at_end: false,
+                quotes: Quotes::new(separator),
+            }),
+            name: name.into(),
+        }
     }
 
     /// Reads the next row that is not blank, if there is one.
@@ -173,6 +184,14 @@ impl<R: Read> Records<R> {
                 return Err(Error::new(ErrorKind::Value, message)
                     .with_hint("a quote inside a quoted cell is written twice")
                     .in_cell(&self.name, row.line(), 1));
+            }
+            if let Some(line) = self.reader.get_ref().quotes.stray.filter(|&line| line <= row.last_line) {
+                return Err(Error::new(
+                    ErrorKind::Value,
+                    "a quote in this row is closed only in the middle of a cell on a later line",
+                )
+                .with_hint("close it where its cell ends; a quote inside a quoted cell is written twice")
+                .in_cell(&self.name, line, 1));
             }
             self.reader.get_mut().since_record = 0;
             if !row.cells.as_slice().is_ascii() && row.cells.iter().any(|cell| std::str::from_utf8(cell).is_err()) {

@@ -5,6 +5,7 @@ mod cells;
 mod chunk;
 mod input;
 mod layout;
+mod quotes;
 mod writer;
 
 use std::io::{IsTerminal, Read};
