@@ -11,7 +11,7 @@ use crate::error::{Error, ErrorKind, Result, Warning};
 use crate::interp::{Bytecode, Context, Slots};
 use crate::ir::{Program, Slot};
 use crate::memory::Memory;
-use crate::model::{Extract, Model};
+use crate::model::{Extract, Model, Wanted};
 use crate::options::{Engine, Options};
 use crate::tier::{self, Executable};
 use crate::value::Value;
@@ -84,7 +84,7 @@ impl Formula {
 
     fn from_model(mut model: Model, source: &str, parameters: &[&str]) -> Result<Self> {
         let options = model.options().clone();
-        let Extract { program, cell_count, is_volatile } = model.extract(source, parameters)?;
+        let Extract { program, cell_count, is_volatile, .. } = model.extract(&[source], parameters, Wanted::Number)?;
         let bytecode = Bytecode::new(&program);
         let scratch =
             (program.stores() || cell_count > 0).then(|| (program.slot_count().max(parameters.len()), cell_count));

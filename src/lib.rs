@@ -57,6 +57,12 @@ mod model;
 
 mod formula;
 
+mod kernel;
+
+mod gradient;
+
+mod sim;
+
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
@@ -64,9 +70,11 @@ pub mod cli;
 pub use batch::{Column, ColumnMut, ColumnOptions};
 pub use error::{Error, ErrorKind, Result, Warning};
 pub use formula::Formula;
+pub use gradient::{Gradient, Jacobian};
 pub use host::{Function, LazyArguments, NumericFn};
 pub use model::{Changes, HandleType, Input, Model, Output, Variable};
 pub use options::{Engine, Interrupt, Limits, Options, Precedence, Unit};
+pub use sim::{Ensemble, Method, Simulation, State, System};
 pub use source::Location;
 pub use value::{Date, HostObject, List, Object, Type, Value};
 
@@ -80,4 +88,8 @@ mod manual {
 
     #[doc = include_str!("../docs/columns.md")]
     struct Columns;
+    #[doc = include_str!("../docs/simulation.md")]
+    struct Simulation;
+    #[doc = include_str!("../docs/derivatives.md")]
+    struct Derivatives;
 }

@@ -13,6 +13,15 @@ pub(crate) struct Memory {
     pub workspace: Option<Box<Workspace>>,
 }
 
+/// Copies the scalars of one value to the start of `slots`. A number, the common case, takes no call.
+#[inline(always)]
+pub(crate) fn copy_scalars(slots: &mut [f64], scalars: &[f64]) {
+    match *scalars {
+        [number] => slots[0] = number,
+        _ => slots[..scalars.len()].copy_from_slice(scalars),
+    }
+}
+
 impl Memory {
     /// `value` is of the variable's type.
     pub fn write(&mut self, storage: Storage, facts: Facts, value: Value) {
@@ -26,10 +35,15 @@ impl Memory {
         }
     }
 
-    /// The variable is one that can hold an error.
-    pub fn write_error(&mut self, id: VariableId, storage: Storage, facts: Facts, error: Error) {
-        self.slots[storage.status(facts.ty).index()] = 1.0;
-        self.workspace.get_or_insert_default().errors.insert(id.0, error);
+    /// An error is given only to a variable that can hold one.
+    pub fn write_outcome(&mut self, id: VariableId, storage: Storage, facts: Facts, outcome: Result<Value>) {
+        match outcome {
+            Ok(value) => self.write(storage, facts, value),
+            Err(error) => {
+                self.slots[storage.status(facts.ty).index()] = 1.0;
+                self.workspace.get_or_insert_default().errors.insert(id.0, error);
+            }
+        }
     }
 
     /// The value or the error that a variable was last given.

@@ -86,8 +86,8 @@ pub struct Limits {
     pub call_depth: usize,
     /// The size of one text or list, with all that it holds: 256 MiB.
     pub value_bytes: usize,
-    /// How many steps one request may take: no limit. A step is a call of a function that is recursive or too large
-    /// to inline. All other work is bounded by the size of the source.
+    /// How many steps one request may take: no limit. A step is a step of a simulation, or a call of a function that is
+    /// recursive or too large to inline. All other work is bounded by the size of the source.
     pub steps: Option<u64>,
 }
 
@@ -98,6 +98,17 @@ impl Default for Limits {
 }
 
 impl Limits {
+    /// The error for work that has no steps left, or else was interrupted.
+    #[cold]
+    pub(crate) fn why_stopped(&self, is_interrupted: bool) -> Error {
+        match self.steps {
+            Some(steps) if !is_interrupted => {
+                Error::new(ErrorKind::Limit, format!("the limit of {steps} steps is used up"))
+            }
+            _ => Error::new(ErrorKind::Interrupted, "the work was interrupted"),
+        }
+    }
+
     pub(crate) fn admit_source(&self, name: &str, bytes: usize) -> Result<()> {
         let most = self.source_bytes.min(u32::MAX as usize);
         if bytes <= most {
@@ -153,6 +164,11 @@ impl Interrupt {
     /// Lets work run again.
     pub fn reset(&self) {
         self.0.store(false, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn is_triggered(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
     }
 
     pub(crate) fn flag(&self) -> &AtomicBool {

@@ -1,6 +1,7 @@
 //! A program in the form that runs it, and when it moves from the interpreter to native code.
 
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use crate::interp::{Bytecode, Context, Slots};
 use crate::ir::{Program, Stage};
@@ -8,6 +9,8 @@ use crate::ir::{Program, Stage};
 pub(crate) use crate::jit::NativeStages;
 #[cfg(feature = "jit")]
 use crate::jit::{self, Batch, Native};
+
+use crate::options::Engine;
 
 /// Immutable, so clones of a model and threads share it.
 #[derive(Clone)]
@@ -56,6 +59,74 @@ impl Executable {
             Self::Native(native) => native.run(slots, context),
         }
     }
+}
+
+/// A program that compiles itself when it gets hot, and that threads can share.
+pub(crate) struct Tiered {
+    program: Program,
+    interpreted: Executable,
+    /// Set once: to the native code, or to `None` if there will be none.
+    native: OnceLock<Option<Executable>>,
+    runs_left: AtomicU32,
+}
+
+impl Tiered {
+    pub fn new(program: Program, engine: Engine) -> Self {
+        let bytecode = Bytecode::new(&program);
+        let runs_left = AtomicU32::new(runs_before_compiling(&program, &bytecode));
+        Self {
+            program,
+            interpreted: Executable::Interpreted(Arc::new(bytecode)),
+            native: unless_interpreted(engine),
+            runs_left,
+        }
+    }
+
+    #[cold]
+    pub fn compile(&self) {
+        self.native.get_or_init(|| compile_one(&self.program));
+    }
+
+    /// The code for one more run. Threads may lose each other's counts, which only puts compiling off a little.
+    #[inline]
+    pub fn for_run(&self) -> &Executable {
+        if self.native.get().is_none() {
+            match self.runs_left.load(Ordering::Relaxed) {
+                0 => self.compile(),
+                left => self.runs_left.store(left - 1, Ordering::Relaxed),
+            }
+        }
+        self.native.get().and_then(Option::as_ref).unwrap_or(&self.interpreted)
+    }
+}
+
+/// A [loop](Program::carried). Until it is compiled, and if it cannot be, its work is done in another way.
+pub(crate) struct Loop {
+    program: Program,
+    native: OnceLock<Option<Executable>>,
+    rounds: AtomicU64,
+}
+
+impl Loop {
+    pub fn new(program: Program, engine: Engine) -> Self {
+        Self { program, native: unless_interpreted(engine), rounds: AtomicU64::new(0) }
+    }
+
+    /// The code for one more round, after which `coming` will follow, if compiling has paid or will.
+    #[inline]
+    pub fn after(&self, coming: u64) -> Option<&Executable> {
+        const ROUNDS_TO_COMPILE: u64 = 2000;
+        if self.native.get().is_none()
+            && self.rounds.fetch_add(1, Ordering::Relaxed).saturating_add(coming) < ROUNDS_TO_COMPILE
+        {
+            return None;
+        }
+        self.native.get_or_init(|| compile_one(&self.program)).as_ref()
+    }
+}
+
+fn unless_interpreted(engine: Engine) -> OnceLock<Option<Executable>> {
+    if engine == Engine::Interp { OnceLock::from(None) } else { OnceLock::new() }
 }
 
 /// After how many runs the interpreter has lost about as much time as compiling takes. Compiling then costs at most

@@ -97,3 +97,37 @@ fn bench_and_explain_describe_the_example() {
     assert_eq!(printed("explain examples/linkage.impel --dot").matches(" -> ").count(), 11);
     assert_eq!(printed("explain examples/linkage.impel --asm").contains("block0:"), cfg!(feature = "jit"));
 }
+
+#[test]
+fn the_prompt_goes_on_after_errors_and_saves_what_it_can_load() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("bad.impel"), "y = 100\ny\ny + true").unwrap();
+    let entries = "y = 3\nx = (y +\n 3)\nf(a) = a * x\ny = x\nx +* 2\n:load bad.impel\n:save my model.impel\n:clear\nx\n\
+                   :load my model.impel\nf(2)\n:vars\n:help hypot\n:nothing\n:quit\n1";
+    std::fs::write(folder.path().join("entries"), entries).unwrap();
+    let output = impel(folder.path(), "repl")
+        .stdin(std::fs::File::open(folder.path().join("entries")).unwrap())
+        .output()
+        .unwrap();
+    let out = String::from_utf8(output.stdout).unwrap();
+    assert!(
+        out.starts_with("100\n12\ny = 3\nx = y + 3  # 6\nf(a) = a * x\nhypot(x, y)\n") && out.ends_with("number\n"),
+        "{out}"
+    );
+    assert_eq!((String::from_utf8_lossy(&output.stderr).matches("error:").count(), output.status.code()), (5, Some(0)));
+}
+
+#[test]
+fn a_plot_escapes_its_text_and_is_drawn_up_to_a_fault() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("m.impel"), "`<a&b>` = 1; next(`<a&b>`) = 1 / (3 - time)").unwrap();
+    let output = impel(folder.path(), "sim m.impel --until 9 --dt 1 --plot p.svg --title </text>\u{1} --output o.csv")
+        .output()
+        .unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    let [picture, rows] = ["p.svg", "o.csv"].map(|name| std::fs::read_to_string(folder.path().join(name)).unwrap());
+    assert!(
+        picture.contains(">&lt;a&amp;b&gt;<") && picture.contains(">&lt;/text&gt; <") && picture.ends_with("</svg>\n")
+    );
+    assert_eq!(rows.lines().count(), 5);
+}

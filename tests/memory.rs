@@ -38,6 +38,23 @@ fn options(engine: Engine) -> Options {
 }
 
 #[test]
+fn stepping_a_simulation_does_not_allocate() {
+    for engine in [Engine::Interp, Engine::Jit] {
+        let mut model = Model::with_options(options(engine));
+        model.run(include_str!("../examples/lorenz.impel")).unwrap();
+        let (rho, x) = (model.input::<f64>("rho").unwrap(), model.output::<f64>("x").unwrap());
+        let mut simulation = model.simulation(impel::Method::Rk4, 0.001).unwrap();
+        simulation.compile().unwrap();
+        let before = USE.get();
+        for round in 0..100 {
+            simulation.set(rho, f64::from(round)).and_then(|()| simulation.step(100)).unwrap();
+            assert!(simulation.get(x).unwrap().is_finite());
+        }
+        assert_eq!(USE.get(), before);
+    }
+}
+
+#[test]
 fn setting_and_reading_allocate_nothing_once_compiled() {
     let chain: String = (1..=1000).map(|index| format!("v{index} = v{} + 1\n", index - 1)).collect();
     for engine in [Engine::Auto, Engine::Jit, Engine::Interp] {

@@ -4,13 +4,13 @@ mod support;
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use support::checks;
+use support::{calculus, checks};
 
 const PIECES: &[&str] = &[
     "x", "y", "f", "A", "1", "2.5", "1e", "0x", "pi", "if", "sin", "POINT", "format", "date", "len", "true", "not ",
     " and ", "(", ")", "(", ")", "[", "]", "{", "}", "{{", "}}", "'''", "\"", "'", "`", "\\", ",", ",", ";", "\n",
     "\r", ".", "=", "=", ":=", "+", "-", "*", "^", "**", "&", "<", "?", ":", "~", "#", "/*", " ", "é", "−", "cm",
-    "use ", "x = 1;", "f(x) = ", "A { ", ".X", "\"N2\"",
+    "use ", "x = 1;", "f(x) = ", "A { ", ".X", "diff(", "der(x)", ", x)", "\"N2\"",
 ];
 
 proptest! {
@@ -27,9 +27,29 @@ proptest! {
     }
 
     #[test]
+    fn derivatives_match_finite_differences(programs in prop::collection::vec(prop::collection::vec(any::<u8>(), 200..600), 3)) {
+        programs.iter().for_each(|bytes| _ = calculus::derivatives_match_differences(bytes));
+    }
+
+    #[test]
+    fn simulations_agree(bytes in prop::collection::vec(any::<u8>(), 200..800)) {
+        calculus::simulations_agree(&bytes);
+    }
+
+    #[test]
     fn any_text_is_safe(texts in prop::collection::vec(prop::collection::vec(prop::sample::select(PIECES), 1..12), 20)) {
         texts.iter().for_each(|pieces| checks::any_text_is_safe(&pieces.concat()));
     }
+}
+
+#[test]
+fn many_random_derivatives_can_be_measured() {
+    let bytes = |seed: u32| {
+        (0..400)
+            .map(|index: u32| ((seed * 400 + index).wrapping_pow(2).wrapping_mul(2_654_435_761) >> 24) as u8)
+            .collect::<Vec<_>>()
+    };
+    assert!((0..100).map(|seed| calculus::derivatives_match_differences(&bytes(seed))).sum::<usize>() > 30);
 }
 
 #[test]

@@ -60,7 +60,12 @@ columns_of!(
 columns_of!(bool, |items| Data::Booleans(items), DataMut::Booleans(items));
 columns_of!(Value, |items| Data::Values(items), DataMut::Values(items));
 
-impl Column<'_> {
+impl<'a> Column<'a> {
+    /// Values of a numeric type, row after row.
+    pub(crate) fn of_scalars(scalars: &'a [f64], ty: Ty) -> Self {
+        Self(Data::Scalars(scalars, ty))
+    }
+
     pub(crate) fn ty(&self) -> Ty {
         match self.0 {
             Data::Scalars(_, ty) => ty,
@@ -69,7 +74,7 @@ impl Column<'_> {
         }
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         match self.0 {
             Data::Scalars(scalars, ty) => scalars.len() / ty.width(),
             Data::Booleans(booleans) => booleans.len(),
@@ -86,7 +91,7 @@ impl Column<'_> {
     }
 
     /// Copies one coordinate of some rows to the start of `out`.
-    pub(super) fn gather(&self, coordinate: usize, rows: Range<usize>, out: &mut [f64]) {
+    pub(crate) fn gather(&self, coordinate: usize, rows: Range<usize>, out: &mut [f64]) {
         match self.0 {
             Data::Scalars(scalars, ty) => {
                 let rows = scalars[rows.start * ty.width()..rows.end * ty.width()].chunks_exact(ty.width());

@@ -39,7 +39,12 @@ impl Binding {
         }
     }
 
-    fn slots(self) -> impl Iterator<Item = Slot> {
+    /// Those of its value and its status.
+    pub fn all_slots(&self) -> impl Iterator<Item = Slot> {
+        (0..Storage::slots_for(self.facts)).map(|offset| self.storage.slot.plus(offset))
+    }
+
+    pub fn slots(self) -> impl Iterator<Item = Slot> {
         (0..self.facts.ty.width()).map(move |offset| self.storage.slot.plus(offset))
     }
 }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Meaning::Runtime;
-use super::{Arguments, Builtin, bad_value, builtin};
+use super::Meaning::{OfItems, Runtime};
+use super::{Arguments, Builtin, OverItems, bad_value, builtin};
 use crate::error::{Error, ErrorKind, Result};
 use crate::ir::{Argument, Binary};
 use crate::options::Limits;
@@ -12,17 +12,17 @@ use crate::value::{Object, Value};
 #[rustfmt::skip]
 pub(super) static TABLE: [Builtin; 10] = [
     builtin!(Function "len", "len(v)", "The number of items in a list, or of characters in a text.",
-        (List) -> Number = Runtime(|a, _| Ok((a.list(0).len() as f64).into()));
+        (List) -> Number = OfItems(|a, _| Ok((a.list(0).len() as f64).into()), OverItems::Length);
         (Text) -> Number = Runtime(|a, _| Ok((a.text(0).chars().count() as f64).into()))),
     builtin!(Function "sum", "sum(list)", "The sum of a list of numbers, from left to right; 0 for an empty one.",
-        (List) -> Number = Runtime(|a, _| Ok(fold(Binary::Add, a.list(0))?.unwrap_or(0.0).into()))),
+        (List) -> Number = OfItems(|a, _| Ok(fold(Binary::Add, a.list(0))?.unwrap_or(0.0).into()), OverItems::Fold(Binary::Add))),
     builtin!(Function "mean", "mean(list)", "The mean of a list of numbers.",
-        (List) -> Number = Runtime(|a, _| Ok((fold(Binary::Add, a.list(0))?.ok_or_else(empty)? / a.list(0).len() as f64).into()))),
+        (List) -> Number = OfItems(|a, _| Ok((fold(Binary::Add, a.list(0))?.ok_or_else(empty)? / a.list(0).len() as f64).into()), OverItems::Mean)),
     builtin!(Function "append", "append(list, item, ...)", "The list with more items at its end.",
-        (Numbers, Number; Number..) -> Numbers = Runtime(append);
+        (Numbers, Number; Number..) -> Numbers = OfItems(append, OverItems::Append);
         (List, Any; Any..) -> List = Runtime(append)),
     builtin!(Function "interp", "interp(x, xs, ys)", "Looks `x` up among the rising `xs`, and blends the `ys` linearly; held at the ends.",
-        (Number, List, List) -> Number = Runtime(interpolate)),
+        (Number, List, List) -> Number = OfItems(interpolate, OverItems::Lookup)),
     builtin!(Function "Range", "Range(value, size, zero)", "The interval of that size, counted from `zero`, that holds `value`.",
         (Number, Number, Number) -> Interval = Runtime(bucket)),
     builtin!(Function "interval", "interval(minimum, maximum)", "The interval with these ends.",
@@ -48,7 +48,7 @@ fn append(arguments: &[Argument], limits: &Limits) -> Result<Value> {
     collect(arguments.list(0).iter().chain(arguments[1..].iter().map(|argument| &**argument)), limits)
 }
 
-pub(super) fn item(arguments: &[Argument], _: &Limits) -> Result<Value> {
+pub(crate) fn item(arguments: &[Argument], _: &Limits) -> Result<Value> {
     let (list, position) = (arguments.list(0), arguments.number(1));
     let whole = position as usize;
     match list.get(whole.wrapping_sub(1)) {
@@ -112,6 +112,17 @@ fn interpolate(arguments: &[Argument], _: &Limits) -> Result<Value> {
     let (x0, x1, y0, y1) =
         (number_at(xs, above - 1)?, number_at(xs, above)?, number_at(ys, above - 1)?, number_at(ys, above)?);
     Ok(if x == x0 || y0 == y1 { y0 } else { y0 + (y1 - y0) * ((x - x0) / (x1 - x0)) }.into())
+}
+
+/// The derivative of `interp` by its first argument, for a table that `interp` has accepted.
+pub(crate) fn slope_of_table(arguments: &[Argument], _: &Limits) -> Result<Value> {
+    let (x, xs, ys) = (arguments.number(0), arguments.list(1), arguments.list(2));
+    let above = xs.partition_point(|item| item.as_number() <= Some(x));
+    if above == 0 || above >= xs.len().min(ys.len()) {
+        return Ok(if x.is_nan() { x } else { 0.0 }.into());
+    }
+    let rise = |list| Ok::<f64, Error>(number_at(list, above)? - number_at(list, above - 1)?);
+    Ok((rise(ys)? / rise(xs)?).into())
 }
 
 fn record(arguments: &[Argument], _: &Limits) -> Result<Value> {

@@ -1,6 +1,6 @@
 //! The table of operators, functions and members.
 //!
-//! Each entry gives a name, a line of documentation, and for each signature its meaning. The checker, the folder, the
+//! Each entry gives a name, a line of documentation, and for each signature its meaning and derivative. The checker, the folder, the
 //! engines and the function reference all read this table, so a new function is one entry in one of its parts.
 
 mod dates;
@@ -11,11 +11,13 @@ mod math;
 mod numbers;
 mod operators;
 mod overloads;
+mod slopes;
 mod text;
 
 use std::sync::LazyLock;
 
 use hashbrown::HashMap;
+pub(crate) use lists::{item, slope_of_table};
 pub(crate) use overloads::{Selection, dispatch, wrong_count};
 
 use crate::error::{Error, ErrorKind, Result};
@@ -41,7 +43,7 @@ pub(crate) struct Builtin {
     pub usage: &'static str,
     #[cfg_attr(not(feature = "cli"), expect(dead_code))]
     pub doc: &'static str,
-    /// The first that fits is taken. There are none for the lazy choices, which the checker knows by name.
+    /// The first that fits is taken. There are none for the lazy choices and `diff`, which the checker knows by name.
     pub overloads: &'static [Overload],
 }
 
@@ -64,8 +66,21 @@ pub(crate) enum Meaning {
     Expansion(fn(&mut Builder, &[Scalar]) -> Scalars),
     /// Works on values, and may fail.
     Runtime(Runtime),
+    /// The same for a list of numbers, with the way to its derivative.
+    OfItems(Runtime, OverItems),
     /// The same, but may give another answer each time.
     Volatile(Runtime),
+}
+
+/// What a function does with the items of its list.
+#[derive(Clone, Copy)]
+pub(crate) enum OverItems {
+    Length,
+    Fold(Binary),
+    Mean,
+    Item,
+    Append,
+    Lookup,
 }
 
 pub(crate) type Runtime = fn(&[Argument], &Limits) -> Result<Value>;
@@ -73,7 +88,11 @@ pub(crate) type Runtime = fn(&[Argument], &Limits) -> Result<Value>;
 impl Overload {
     /// The function on values, if this is no arithmetic on scalars.
     pub fn runtime(&self) -> Option<Runtime> {
-        if let Meaning::Runtime(run) | Meaning::Volatile(run) = self.meaning { Some(run) } else { None }
+        if let Meaning::Runtime(run) | Meaning::OfItems(run, _) | Meaning::Volatile(run) = self.meaning {
+            Some(run)
+        } else {
+            None
+        }
     }
 
     pub fn is_volatile(&self) -> bool {
@@ -88,7 +107,7 @@ impl Overload {
             Meaning::Routine1(routine) => one(builder.routine1(routine, scalars[0])),
             Meaning::Routine2(routine) => one(builder.routine2(routine, scalars[0], scalars[1])),
             Meaning::Expansion(expand) => expand(builder, scalars),
-            Meaning::Runtime(_) | Meaning::Volatile(_) => Scalars::new(),
+            Meaning::Runtime(_) | Meaning::OfItems(..) | Meaning::Volatile(_) => Scalars::new(),
         }
     }
 }
@@ -163,7 +182,7 @@ fn pairs(scalars: &[Scalar]) -> impl Iterator<Item = (Scalar, Scalar)> {
 }
 
 /// Combines scalars from left to right.
-fn reduce(builder: &mut Builder, op: Binary, scalars: &[Scalar]) -> Scalar {
+pub(crate) fn reduce(builder: &mut Builder, op: Binary, scalars: &[Scalar]) -> Scalar {
     scalars[1..].iter().fold(scalars[0], |total, &next| builder.binary(op, total, next))
 }
 

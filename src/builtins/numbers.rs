@@ -1,57 +1,58 @@
 //! Functions of numbers.
 
-use std::f64::consts::PI;
+use std::f64::consts::{FRAC_2_SQRT_PI, LOG2_E, LOG10_E, PI};
 
-use super::Meaning::{Expansion, Routine1, Routine2, Runtime, Unary};
-use super::{Builtin, builtin, lists, math, one, pairs, reduce};
+use super::Meaning::{Expansion, OfItems, Routine1, Routine2, Runtime, Unary};
+use super::slopes::{of, polygamma};
+use super::{Builtin, OverItems::Fold, builtin, lists, math, one, pairs, reduce};
 use crate::ir::Binary::{CopySign, Less, Max, Min, NotEqual};
 use crate::ir::Scalar::Known;
 use crate::ir::Unary::{Abs, Ceil, Floor, Sqrt, Trunc};
 use crate::ir::{Builder, Routine, Scalar, Scalars};
 
-/// An entry for a routine of one number.
+/// An entry for a routine of one number, with its derivative from the number `x` and the result `r`.
 macro_rules! routine {
-    ($name:literal, $run:ident, $doc:literal) => {
+    ($name:literal, $run:ident, $doc:literal, $slope:expr) => {
         builtin!(Function $name, concat!($name, "(x)"), $doc,
-            (Number) -> Number = Routine1(Routine { name: stringify!($run), run: math::$run }))
+            (Number) -> Number = Routine1(Routine { name: stringify!($run), run: math::$run, slopes: &[$slope] }))
     };
 }
 
 #[rustfmt::skip]
-pub(super) static TABLE: [Builtin; 45] = [
-    routine!("sin", sin, "The sine of an angle in radians."),
-    routine!("cos", cos, "The cosine of an angle in radians."),
-    routine!("tan", tan, "The tangent of an angle in radians."),
-    routine!("asin", asin, "The angle in radians that has this sine."),
-    routine!("acos", acos, "The angle in radians that has this cosine."),
-    routine!("atan", atan, "The angle in radians that has this tangent."),
+pub(super) static TABLE: [Builtin; 46] = [
+    routine!("sin", sin, "The sine of an angle in radians.", |[x, ..]| of("cos", [x])),
+    routine!("cos", cos, "The cosine of an angle in radians.", |[x, ..]| -of("sin", [x])),
+    routine!("tan", tan, "The tangent of an angle in radians.", |[.., r]| 1.0 + r * r),
+    routine!("asin", asin, "The angle in radians that has this sine.", |[x, ..]| 1.0 / ((1.0 - x) * (1.0 + x)).sqrt()),
+    routine!("acos", acos, "The angle in radians that has this cosine.", |[x, ..]| -1.0 / ((1.0 - x) * (1.0 + x)).sqrt()),
+    routine!("atan", atan, "The angle in radians that has this tangent.", |[x, ..]| 1.0 / (1.0 + x * x)),
     builtin!(Function "atan2", "atan2(y, x)", "The angle of `[x, y]` in radians, from -pi to pi.",
-        (Number, Number) -> Number = Routine2(Routine { name: "atan2", run: math::atan2 })),
-    routine!("sinh", sinh, "The hyperbolic sine."),
-    routine!("cosh", cosh, "The hyperbolic cosine."),
-    routine!("tanh", tanh, "The hyperbolic tangent."),
-    routine!("asinh", asinh, "The inverse of `sinh`."),
-    routine!("acosh", acosh, "The inverse of `cosh`."),
-    routine!("atanh", atanh, "The inverse of `tanh`."),
-    routine!("exp", exp, "`e` to the power `x`."),
-    routine!("expm1", expm1, "`exp(x) - 1`, accurate for small `x`."),
-    routine!("log", log, "The natural logarithm."),
-    routine!("ln", log, "The same as `log`."),
-    routine!("log1p", log1p, "`log(1 + x)`, accurate for small `x`."),
-    routine!("log2", log2, "The logarithm to base 2."),
-    routine!("log10", log10, "The logarithm to base 10."),
+        (Number, Number) -> Number = Routine2(Routine { name: "atan2", run: math::atan2, slopes: &[|[y, x, _]| x / (x * x + y * y), |[y, x, _]| -y / (x * x + y * y)] })),
+    routine!("sinh", sinh, "The hyperbolic sine.", |[x, ..]| of("cosh", [x])),
+    routine!("cosh", cosh, "The hyperbolic cosine.", |[x, ..]| of("sinh", [x])),
+    routine!("tanh", tanh, "The hyperbolic tangent.", |[x, ..]| of("sqr", [1.0 / of("cosh", [x])])),
+    routine!("asinh", asinh, "The inverse of `sinh`.", |[x, ..]| 1.0 / of("hypot", [x, x.constant(1.0)])),
+    routine!("acosh", acosh, "The inverse of `cosh`.", |[x, ..]| 1.0 / ((x - 1.0).sqrt() * (x + 1.0).sqrt())),
+    routine!("atanh", atanh, "The inverse of `tanh`.", |[x, ..]| 1.0 / ((1.0 - x) * (1.0 + x))),
+    routine!("exp", exp, "`e` to the power `x`.", |[.., r]| r),
+    routine!("expm1", expm1, "`exp(x) - 1`, accurate for small `x`.", |[x, ..]| of("exp", [x])),
+    routine!("log", log, "The natural logarithm.", |[x, ..]| 1.0 / x),
+    routine!("ln", log, "The same as `log`.", |[x, ..]| 1.0 / x),
+    routine!("log1p", log1p, "`log(1 + x)`, accurate for small `x`.", |[x, ..]| 1.0 / (1.0 + x)),
+    routine!("log2", log2, "The logarithm to base 2.", |[x, ..]| LOG2_E / x),
+    routine!("log10", log10, "The logarithm to base 10.", |[x, ..]| LOG10_E / x),
     builtin!(Function "pow", "pow(x, y)", "The same as `x ^ y`.",
         (Number, Number) -> Number = Expansion(|b, s| one(math::build_power(b, s[0], s[1])))),
     builtin!(Function "sqr", "sqr(x)", "The square.",
         (Number) -> Number = Expansion(|b, s| one(b.multiply(s[0], s[0])))),
     builtin!(Function "sqrt", "sqrt(x)", "The square root; `nan` below 0.",
         (Number) -> Number = Unary(Sqrt)),
-    routine!("cbrt", cbrt, "The cube root."),
+    routine!("cbrt", cbrt, "The cube root.", |[.., r]| 1.0 / (3.0 * r * r)),
     builtin!(Function "hypot", "hypot(x, y)", "`sqrt(x^2 + y^2)`, without overflow on the way.",
-        (Number, Number) -> Number = Routine2(Routine { name: "hypot", run: math::hypot })),
-    routine!("erf", erf, "The error function."),
-    routine!("erfc", erfc, "`1 - erf(x)`, accurate for large `x`."),
-    routine!("gamma", tgamma, "The gamma function: `gamma(n + 1)` is the factorial of `n`."),
+        (Number, Number) -> Number = Routine2(Routine { name: "hypot", run: math::hypot, slopes: &[|[x, _, r]| x / r, |[_, y, r]| y / r] })),
+    routine!("erf", erf, "The error function.", |[x, ..]| FRAC_2_SQRT_PI * of("exp", [-(x * x)])),
+    routine!("erfc", erfc, "`1 - erf(x)`, accurate for large `x`.", |[x, ..]| -FRAC_2_SQRT_PI * of("exp", [-(x * x)])),
+    routine!("gamma", tgamma, "The gamma function: `gamma(n + 1)` is the factorial of `n`.", |[x, _, r]| r * polygamma(x, x.constant(0.0))),
     builtin!(Function "abs", "abs(x)", "The absolute value.",
         (Number) -> Number = Unary(Abs)),
     builtin!(Function "sign", "sign(x)", "-1, 0 or 1; `nan` for `nan`.",
@@ -66,15 +67,15 @@ pub(super) static TABLE: [Builtin; 45] = [
         (Number) -> Number = Expansion(|b, s| { let whole = b.unary(Trunc, s[0]); one(b.subtract(s[0], whole)) })),
     builtin!(Function "round", "round(x, digits)", "`x` to so many decimals, or to none; halves go away from zero.",
         (Number) -> Number = Expansion(round);
-        (Number, Number) -> Number = Routine2(Routine { name: "round", run: math::round_to_digits })),
+        (Number, Number) -> Number = Routine2(Routine { name: "round", run: math::round_to_digits, slopes: &[] })),
     builtin!(Function "mod", "mod(a, b)", "The remainder, with the sign of `b`.",
-        (Number, Number) -> Number = Routine2(Routine { name: "mod", run: math::modulo })),
+        (Number, Number) -> Number = Routine2(Routine { name: "mod", run: math::modulo, slopes: math::REMAINDER_SLOPES })),
     builtin!(Function "min", "min(a, b, ...)", "The least of some numbers or of a list; `nan` if any is.",
         (Number; Number..) -> Number = Expansion(|b, s| one(reduce(b, Min, s)));
-        (List) -> Number = Runtime(|a, _| lists::extreme(Min, a))),
+        (List) -> Number = OfItems(|a, _| lists::extreme(Min, a), Fold(Min))),
     builtin!(Function "max", "max(a, b, ...)", "The greatest of some numbers or of a list; `nan` if any is.",
         (Number; Number..) -> Number = Expansion(|b, s| one(reduce(b, Max, s)));
-        (List) -> Number = Runtime(|a, _| lists::extreme(Max, a))),
+        (List) -> Number = OfItems(|a, _| lists::extreme(Max, a), Fold(Max))),
     builtin!(Function "clamp", "clamp(x, low, high)", "`min(max(x, low), high)`.",
         (Number, Number, Number) -> Number = Expansion(|b, s| { let raised = b.binary(Max, s[0], s[1]); one(b.binary(Min, raised, s[2])) })),
     builtin!(Function "lerp", "lerp(a, b, t)", "`a + (b - a) * t`.",
@@ -89,6 +90,7 @@ pub(super) static TABLE: [Builtin; 45] = [
         (Number) -> Boolean = Expansion(|b, s| one(b.binary(NotEqual, s[0], s[0])))),
     builtin!(Function "isfinite", "isfinite(x)", "Whether `x` is neither infinite nor `nan`.",
         (Number) -> Boolean = Expansion(|b, s| { let size = b.unary(Abs, s[0]); one(b.binary(Less, size, Known(f64::INFINITY))) })),
+    builtin!(Function "diff", "diff(expr, x)", "The exact derivative by the variable `x`, through every formula in between; by a vector or a point, the gradient."),
     builtin!(Function "number", "number(v)", "1 or 0 for a boolean, or the number that a text spells.",
         (Number) -> Number = Expansion(super::operators::same);
         (Boolean) -> Number = Expansion(super::operators::same);

@@ -1,7 +1,7 @@
 //! Operators, and the choices.
 
-use super::Meaning::{Binary, Expansion, Routine2, Runtime, Unary};
-use super::{Builtin, builtin, lists, math, one, pairs, reduce, text};
+use super::Meaning::{Binary, Expansion, OfItems, Routine2, Runtime, Unary};
+use super::{Builtin, OverItems, builtin, lists, math, one, pairs, reduce, text};
 use crate::ir::Binary::{Add, And, Divide, Equal, Less, LessOrEqual, Multiply, NotEqual, Or, Subtract};
 use crate::ir::Unary::{Negate, Not};
 use crate::ir::{self, Argument, Builder, Routine, Scalar, Scalars};
@@ -34,7 +34,7 @@ pub(super) static TABLE: [Builtin; 22] = [
         (Vector, Number) -> Vector = Expansion(|b, s| by_last(b, Divide, s));
         (Point, Number) -> Point = Expansion(|b, s| by_last(b, Divide, s))),
     builtin!(Operator "%", "a % b", "The remainder, with the sign of `a`.",
-        (Number, Number) -> Number = Routine2(Routine { name: "fmod", run: math::fmod })),
+        (Number, Number) -> Number = Routine2(Routine { name: "fmod", run: math::fmod, slopes: math::REMAINDER_SLOPES })),
     builtin!(Operator "^", "a ^ b", "The power. Also written `**`.",
         (Number, Number) -> Number = Expansion(|b, s| one(math::build_power(b, s[0], s[1])))),
     builtin!(Operator "&", "a & b", "Both values as text, joined.",
@@ -83,7 +83,7 @@ pub(super) static TABLE: [Builtin; 22] = [
         (; Number..) -> Numbers = Runtime(lists::gather);
         (; Any..) -> List = Runtime(lists::gather)),
     builtin!(Operator "a[i]", "a[i]", "The item of a list at a position, counted from 1.",
-        (Numbers, Number) -> Number = Runtime(lists::item);
+        (Numbers, Number) -> Number = OfItems(lists::item, OverItems::Item);
         (List, Number) -> Any = Runtime(lists::item)),
     builtin!(Function "if", "if(c, a, b)", "`a` if `c` holds, and else `b`. Only that one is evaluated."),
     builtin!(Function "switch", "switch(c1, v1, c2, v2, ..., default)", "The value after the first condition that holds, or else the default."),

@@ -28,6 +28,8 @@ pub(crate) struct Checker {
     index: HashMap<Key, InstanceId>,
     /// For a function and its number of parameters, the variables that it reads, through all that it calls.
     reads: HashMap<(FunctionId, usize), Box<[VariableId]>>,
+    /// The formulas that derivatives may pass through. With each, all those upstream of it are here.
+    pub formulas: HashMap<VariableId, Checked>,
 }
 
 /// The assumptions about recursive functions for one expression.
@@ -39,7 +41,7 @@ struct Assumptions {
 
 impl Checker {
     pub fn forget(&mut self) {
-        if !self.instances.is_empty() || !self.reads.is_empty() {
+        if !self.instances.is_empty() || !self.reads.is_empty() || !self.formulas.is_empty() {
             *self = Self::default();
         }
     }
@@ -193,7 +195,5 @@ fn within_size(checked: Checked) -> Result<Checked> {
         return Ok(checked);
     }
     let message = format!("the functions in this formula expand past the limit of {MOST_INLINED} operations");
-    Err(Error::new(ErrorKind::Limit, message)
-        .with_hint("split it into several formulas")
-        .at(checked.source.at(checked.span())))
+    Err(Error::new(ErrorKind::Limit, message).with_hint("split it into several formulas").at(checked.location()))
 }

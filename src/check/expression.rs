@@ -106,7 +106,7 @@ impl ExpressionCheck {
         self.waits |= ty == Ty::Unknown;
         self.checked.effects.dynamic |= ty.is_settled() && !ty.is_numeric();
         self.checked.size += 1;
-        self.checked.steps.push(Step { action, ty, role: Role::Operand, defers: 0, span: self.span() });
+        self.checked.steps.push(Step { action, ty, role: Role::Operand, defers: 0, derivatives: 0, span: self.span() });
     }
 
     fn constant(&mut self, value: Value) {
@@ -154,6 +154,7 @@ impl ExpressionCheck {
             (&Kind::Method { name, .. }, Binding::None) => {
                 self.member(Notation::Method, names.symbols.text(name), count)?
             }
+            (_, Binding::Builtin(builtin)) if builtin.name == "diff" => self.derivative(names, count)?,
             (_, Binding::Builtin(builtin)) if builtin.overloads.is_empty() => self.choice_function(builtin, count)?,
             (_, Binding::Builtin(builtin)) => self.builtin(builtin, count)?,
             (_, Binding::Host(id, index)) if let Overload::Host(function) = &names[id].overloads[index] => {
@@ -313,12 +314,76 @@ impl ExpressionCheck {
         })
     }
 
+    fn derivative(&mut self, names: &Names, count: usize) -> Result<()> {
+        if count != 2 {
+            return Err(builtins::wrong_count("diff", &[(2, false)], count).with_hint("write it as `diff(expr, x)`"));
+        }
+        if self.passes_over(count) {
+            return Ok(());
+        }
+        let (of, by, types) = (self.operands(2)[0], self.operands(2)[1], self.types(2));
+        let is_coordinate = matches!(self.view.expression.nodes[self.next - 1].kind, Kind::Member(name) | Kind::Key(name)
+            if ["x", "y", "z", "width", "height"].iter().any(|axis| names.symbols.text(name).eq_ignore_ascii_case(axis)));
+        let fault = |operand: Operand, message: String, hint: &str| {
+            let at = self.checked.source.at(self.checked.steps[operand.last].span);
+            Err(Error::new(ErrorKind::Type, message).with_hint(hint).at(at))
+        };
+        let target = match &self.checked.steps[by.first..=by.last] {
+            [step] => Some(&step.action),
+            [step, _] if is_coordinate && step.ty.width() > 1 => Some(&step.action),
+            _ => None,
+        };
+        let target = match target {
+            Some(&Action::Variable(id)) => Some(id),
+            Some(Action::Parameter(_)) => None,
+            _ => {
+                return fault(
+                    by,
+                    "this is no variable to differentiate by".into(),
+                    "name a variable, a parameter, or a coordinate such as `p.X`",
+                );
+            }
+        };
+        let ty = match (types[0], types[1]) {
+            (Ty::Number | Ty::Any, by @ (Ty::Number | Ty::Vector | Ty::Point)) => by,
+            (of @ (Ty::Vector | Ty::Point), Ty::Number) => of,
+            (Ty::Vector | Ty::Point, Ty::Vector | Ty::Point) => {
+                let message = format!(
+                    "wrong type: the derivative of {} by {} is a matrix",
+                    types[0].in_words(),
+                    types[1].in_words()
+                );
+                return fault(by, message, "differentiate by one coordinate at a time, as in `diff(v, p.X)`");
+            }
+            (Ty::Number | Ty::Any | Ty::Vector | Ty::Point, other) => {
+                return fault(
+                    by,
+                    format!("wrong type: there is no derivative by {}", other.in_words()),
+                    "differentiate by a number, a vector or a point",
+                );
+            }
+            (other, _) => {
+                return fault(
+                    of,
+                    format!("wrong type: {} has no derivative", other.in_words()),
+                    "differentiate a number, a vector or a point",
+                );
+            }
+        };
+        self.checked.steps[of.first].derivatives += 1;
+        // The formulas on the way may do anything, and are not known yet.
+        let effects = Effects { fallible: true, dynamic: true, differentiates: true, ..Effects::default() };
+        self.checked.effects = self.checked.effects.with(effects);
+        self.emit(Action::Derivative(target), ty, 2);
+        Ok(())
+    }
+
     fn choice_function(&mut self, builtin: &Builtin, count: usize) -> Result<()> {
         let error = match builtin.name {
             "if" if count != 3 => builtins::wrong_count("if", &[(3, false)], count),
             _ if count < 3 || count.is_multiple_of(2) => Error::new(
                 ErrorKind::Type,
-                format!("`switch` takes pairs of arguments and then a default, not {count} arguments"),
+                format!("`switch` takes pairs of arguments and then a default, but this has {count}"),
             ),
             _ => return self.choice(count, None),
         };

@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::host::{self, Resolver};
-use crate::syntax::{Expression, Symbol, Symbols, write_name};
+use crate::syntax::{Expression, RuleKind, Symbol, Symbols, write_name};
 use crate::value::Ty;
 
 /// Entering a name costs its depth, which this keeps small.
@@ -144,6 +144,8 @@ pub(crate) struct Names {
     pub symbols: Symbols,
     pub variables: Vec<Variable>,
     pub functions: Vec<Function>,
+    /// The variables that are rules of a simulation.
+    pub rules: Vec<VariableId>,
     pub resolver: Option<Arc<Resolver>>,
     nearest: HashMap<Watch, Nearest>,
     /// The functions that have a namespace, by their folded names without it.
@@ -161,7 +163,15 @@ impl Default for Names {
             visibility: Visibility::Everywhere,
         };
         let (nearest, namespaced) = Default::default();
-        Self { symbols, variables: vec![root], functions: Vec::new(), resolver: None, nearest, namespaced }
+        Self {
+            symbols,
+            variables: vec![root],
+            functions: Vec::new(),
+            rules: Vec::new(),
+            resolver: None,
+            nearest,
+            namespaced,
+        }
     }
 }
 
@@ -304,6 +314,7 @@ impl Names {
         if let Definition::Object(members) = &mut self.variables[scope.index()].definition {
             members.variables.push(id);
         }
+        self.rules.extend(RuleKind::of(self.symbols.text(name)).map(|_| id));
         log.push(Undo::NewVariable);
         self.enter(|scope| Watch::Variable(scope, name), id.0, scope, visibility, log);
         Ok(id)
@@ -367,6 +378,7 @@ impl Names {
                 Undo::Facts(id, old) => self.variables[id.index()].facts = old,
                 Undo::Overloads(id, old) => self.functions[id.0 as usize].overloads = old,
                 Undo::NewVariable => {
+                    self.rules.pop_if(|rule| rule.index() + 1 == self.variables.len());
                     let scope = self.variables.pop().map_or(VariableId::ROOT, |variable| variable.scope);
                     if let Definition::Object(members) = &mut self.variables[scope.index()].definition {
                         members.variables.pop();

@@ -274,6 +274,7 @@ impl Names {
             self.functions.iter().any(|function| self.symbols.text(function.name).eq_ignore_ascii_case(name));
         match builtins::find(Notation::Function, name) {
             _ if error.hint().is_some() => error,
+            _ if name == "time" || name == "dt" => error.with_hint("a simulation provides it: see `impel sim`"),
             Some(builtin) => error.with_hint(format!("there is a function `{}`", builtin.usage)),
             None if is_function => error.with_hint(format!("there is a function `{name}(...)`")),
             None => error.with_hint("define it before this formula is read"),

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::{Facts, VariableId};
 use crate::builtins::Overload;
 use crate::ir::Callee;
-use crate::source::{Source, Span};
+use crate::source::{Location, Source, Span};
+use crate::syntax::Expression;
 use crate::value::{Ty, Value};
 
 /// A user function, for one row of argument types.
@@ -27,6 +28,8 @@ pub(crate) enum Action {
     Builtin(&'static Overload, u32),
     Call(Callee, Purity, u32),
     Function(InstanceId, u32),
+    /// Differentiates its first operand by its second, which is this variable or else a parameter, or a coordinate of it.
+    Derivative(Option<VariableId>),
     /// Ends a choice with the value on the stack as its last branch. The rest of it went by as [`Role`]s.
     Otherwise,
     /// Stands in a formula that waits for a name, and is never run.
@@ -53,6 +56,8 @@ pub(crate) struct Step {
     pub role: Role,
     /// How many arguments of lazy functions start with this step.
     pub defers: u32,
+    /// How many derivatives do.
+    pub derivatives: u32,
     pub span: Span,
 }
 
@@ -65,6 +70,8 @@ pub(crate) struct Effects {
     pub calls: bool,
     /// It handles values that are not numeric.
     pub dynamic: bool,
+    /// It uses `diff`, so its code depends on the formulas upstream of it.
+    pub differentiates: bool,
 }
 
 impl Effects {
@@ -74,6 +81,7 @@ impl Effects {
             volatile: self.volatile | other.volatile,
             calls: self.calls | other.calls,
             dynamic: self.dynamic | other.dynamic,
+            differentiates: self.differentiates | other.differentiates,
         }
     }
 }
@@ -95,8 +103,14 @@ pub(crate) struct Checked {
 impl Checked {
     /// The expression that is just a variable.
     pub fn of_variable(id: VariableId, Facts { ty, fallible }: Facts) -> Self {
-        let steps =
-            vec![Step { action: Action::Variable(id), ty, role: Role::Operand, defers: 0, span: Span::default() }];
+        let steps = vec![Step {
+            action: Action::Variable(id),
+            ty,
+            role: Role::Operand,
+            defers: 0,
+            derivatives: 0,
+            span: Span::default(),
+        }];
         let effects = Effects { fallible, ..Effects::default() };
         Self {
             steps,
@@ -109,13 +123,22 @@ impl Checked {
         }
     }
 
+    /// Lets errors point to `expression`.
+    pub fn placed_at(mut self, expression: Option<&Arc<Expression>>) -> Self {
+        if let Some(expression) = expression {
+            self.source = Arc::clone(&expression.source);
+            self.steps.iter_mut().for_each(|step| step.span = expression.target);
+        }
+        self
+    }
+
     /// Whether calls of this function are replaced by its body. The bound on size keeps inlining from blowing up, and
     /// bounds how deep it nests.
     pub fn is_inlined(&self) -> bool {
         self.size <= 200 && !self.effects.calls
     }
 
-    pub fn span(&self) -> Span {
-        self.steps.last().map(|step| step.span).unwrap_or_default()
+    pub fn location(&self) -> Location {
+        self.source.at(self.steps.last().map(|step| step.span).unwrap_or_default())
     }
 }

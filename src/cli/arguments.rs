@@ -11,7 +11,7 @@ use crate::options::{Engine, Options, Precedence};
 #[command(name = "impel", version)]
 pub(super) struct Arguments {
     #[command(subcommand)]
-    pub command: Command,
+    pub command: Option<Command>,
     #[command(flatten)]
     pub common: Common,
 }
@@ -44,6 +44,13 @@ pub(super) enum Command {
     Bench(Bench),
     /// Compute formulas for each row of a CSV file, and write it with their columns added
     Table(super::table::Table),
+    /// Move a model through time, and write its states as CSV or draw them
+    Sim(super::sim::Sim),
+    /// Try formulas at a prompt; this is also what `impel` alone does
+    Repl {
+        /// Start with the definitions of this file
+        file: Option<PathBuf>,
+    },
     /// Describe the built-in operators, functions and members
     Functions {
         /// Only this one
@@ -71,7 +78,7 @@ pub(super) struct Common {
     /// The notation, if not the one that the file's extension stands for
     #[arg(long, global = true, value_enum)]
     pub lang: Option<Language>,
-    /// Stop a request after so many calls of functions that are not inlined
+    /// Stop a request after so many steps: of a simulation, or calls of functions that are not inlined
     #[arg(long, global = true, value_name = "N")]
     pub max_steps: Option<u64>,
 }

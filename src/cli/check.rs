@@ -27,6 +27,9 @@ fn errors_in(file: &Path, common: &Common) -> Outcome<Vec<Error>> {
     let mut found = Vec::new();
     model.execute(&statements, &mut Mode::Check(&mut found))?;
     found.extend(model.undefined_names());
+    if found.is_empty() && errors.is_empty() {
+        found.extend(model.rules().err());
+    }
     let follows_from_another = |error: &Error| {
         error.location().is_none_or(|at| error.kind() == ErrorKind::Name && unread.contains(leading_name(at.text())))
     };

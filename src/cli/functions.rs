@@ -2,8 +2,9 @@
 
 use super::Outcome;
 use super::output::Output;
-use crate::builtins::{self, Builtin, PARTS};
+use crate::builtins::{self, Builtin, Notation, PARTS};
 use crate::error::{Error, ErrorKind, Result};
+use crate::syntax::RuleKind;
 
 pub(super) fn functions(name: Option<&str>) -> Outcome {
     let mut out = Output::open(None)?;
@@ -23,6 +24,15 @@ fn signatures(builtin: &Builtin) -> impl Iterator<Item = String> {
 
 /// The description of the built-ins called `name`.
 pub(super) fn help(name: &str) -> Result<String> {
+    match RuleKind::of_keyword(&name.to_lowercase()) {
+        Some(RuleKind::Rate) => {
+            return Ok("der(x) = rate\n  Makes `x` a state of a simulation, which changes at this rate.".into());
+        }
+        Some(RuleKind::Next) => {
+            return Ok("next(x) = value\n  Makes `x` a state of a simulation, which has this value after a step.".into());
+        }
+        None => {}
+    }
     let describe = |builtin: &Builtin| {
         let types: String = signatures(builtin).map(|signature| format!("  {signature}\n")).collect();
         format!("{}\n  {}\n{types}", builtin.usage, builtin.doc)
@@ -34,6 +44,20 @@ pub(super) fn help(name: &str) -> Result<String> {
             .suggesting(name, builtins::all().map(|builtin| builtin.name)));
     }
     Ok(text)
+}
+
+/// The names of the functions and members, by their part of the table.
+pub(super) fn overview() -> String {
+    let part = |(title, part): &(&str, &[Builtin])| {
+        let name = |builtin: &Builtin| match builtin.notation {
+            Notation::Operator => None,
+            Notation::Function => Some(builtin.name.to_owned()),
+            _ => Some(format!(".{}", builtin.name)),
+        };
+        let names: Vec<String> = part.iter().filter_map(name).collect();
+        format!("{title}\n{}", names.chunks(10).map(|row| format!("  {}\n", row.join(" "))).collect::<String>())
+    };
+    PARTS.iter().map(part).collect::<String>() + "`:help NAME` describes one."
 }
 
 fn reference() -> String {

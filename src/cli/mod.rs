@@ -7,7 +7,10 @@ mod explain;
 mod functions;
 mod open;
 mod output;
+mod plot;
+mod repl;
 mod run;
+mod sim;
 mod table;
 
 use std::process::ExitCode;
@@ -39,13 +42,15 @@ type Outcome<T = ()> = Result<T, Failure>;
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let Arguments { command, common } = Arguments::parse();
-    let outcome = match command {
+    let outcome = match command.unwrap_or(Command::Repl { file: None }) {
         Command::Eval { source, show } => open::text(&source, &common).and_then(|opened| run::run(opened, &show)),
         Command::Run { file, show } => open::file(&file, &common).and_then(|opened| run::run(opened, &show)),
         Command::Check { files } => check::check(&files, &common),
         Command::Explain(arguments) => explain::explain(&arguments, &common),
         Command::Bench(arguments) => bench::bench(&arguments, &common),
         Command::Table(arguments) => table::table(&arguments, &common),
+        Command::Sim(arguments) => sim::sim(&arguments, &common),
+        Command::Repl { file } => repl::repl(file.as_deref(), &common),
         Command::Functions { name } => functions::functions(name.as_deref()),
     };
     match outcome {

@@ -83,6 +83,29 @@ impl Output {
         self.writer.write_all(bytes).map_err(|error| failure(&self.name, &error))
     }
 
+    pub fn is_interactive(&self) -> bool {
+        self.is_interactive
+    }
+
+    pub fn flush(&mut self) -> Outcome {
+        self.writer.flush().map_err(|error| failure(&self.name, &error))
+    }
+
+    /// Lets `work` print values, one a line. If that fails, so does this, whatever `work` makes of it.
+    pub fn print_values(
+        &mut self,
+        work: impl FnOnce(&mut dyn FnMut(Value) -> Result<(), Error>) -> Result<(), Error>,
+    ) -> Outcome {
+        let mut unwritten = None;
+        let outcome = work(&mut |value| {
+            self.line(value).map_err(|failure| {
+                unwritten = Some(failure);
+                Error::new(ErrorKind::File, "cannot write the output")
+            })
+        });
+        unwritten.map_or(Ok(outcome), Err)?.map_err(Failure::from)
+    }
+
     pub fn finish(mut self) -> Outcome {
         let outcome = self.writer.flush().and_then(|()| match self.writer.into_parts().0 {
             Sink::Replacement(file, path) => {

@@ -5,10 +5,8 @@ use super::arguments::{Show, names};
 use super::open::Opened;
 use super::output::{Output, json};
 use crate::check::VariableId;
-use crate::error::{Error, ErrorKind};
 use crate::model::{Mode, Model};
 use crate::syntax::Form;
-use crate::value::Value;
 
 pub(super) fn run(Opened { mut model, statements }: Opened, show: &Show) -> Outcome {
     let (mut out, chosen) = (Output::open(show.to.output.as_deref())?, names(&show.print));
@@ -17,16 +15,7 @@ pub(super) fn run(Opened { mut model, statements }: Opened, show: &Show) -> Outc
         .filter_map(|statement| if let Form::Bare(expression) = &statement.form { Some(expression) } else { None });
     let mut labels = bare.map(|expression| expression.location().text().to_owned()).peekable();
     if chosen.is_empty() && labels.peek().is_some() && !show.json {
-        let mut unwritten = None;
-        let mut print = |value: Value| {
-            out.line(value).map_err(|failure| {
-                unwritten = Some(failure);
-                Error::new(ErrorKind::File, "cannot write the output")
-            })
-        };
-        let outcome = model.execute(&statements, &mut Mode::Run(&mut print));
-        unwritten.map_or(Ok(()), Err)?;
-        outcome?;
+        out.print_values(|print| model.execute(&statements, &mut Mode::Run(print)))?;
         return out.finish();
     }
     let mut rows = Vec::new();
@@ -43,7 +32,7 @@ pub(super) fn run(Opened { mut model, statements }: Opened, show: &Show) -> Outc
     }
     drop(labels);
     drop(statements);
-    let variables = variables(&model, &chosen)?;
+    let variables = variables(&mut model, &chosen)?;
     model.begin_request();
     if !show.json {
         for (name, id) in variables {
@@ -65,9 +54,9 @@ pub(super) fn run(Opened { mut model, statements }: Opened, show: &Show) -> Outc
 }
 
 /// The chosen variables, or with none chosen, all.
-fn variables(model: &Model, chosen: &[&str]) -> Outcome<Vec<(String, VariableId)>> {
+fn variables(model: &mut Model, chosen: &[&str]) -> Outcome<Vec<(String, VariableId)>> {
     if chosen.is_empty() {
         return Ok(model.variables().map(|variable| (variable.name(), variable.id)).collect());
     }
-    chosen.iter().map(|&name| Ok((name.to_owned(), model.find(name)?))).collect()
+    chosen.iter().map(|&name| Ok((name.to_owned(), model.find_or_coordinate(name)?))).collect()
 }

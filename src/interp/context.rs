@@ -102,15 +102,10 @@ impl<'a> Context<'a> {
 
     /// Accounts for a call of a user function.
     pub(super) fn enter(&mut self) -> Result<()> {
-        if self.interrupt.load(Ordering::Relaxed) {
+        let is_interrupted = self.interrupt.load(Ordering::Relaxed);
+        if is_interrupted || self.steps_left == 0 {
             self.steps_left = 0;
-            return Err(Error::new(ErrorKind::Interrupted, "the work was interrupted"));
-        }
-        if self.steps_left == 0 {
-            return Err(match self.limits.steps {
-                Some(steps) => Error::new(ErrorKind::Limit, format!("the limit of {steps} steps is used up")),
-                None => Error::new(ErrorKind::Interrupted, "the work was interrupted"),
-            });
+            return Err(self.limits.why_stopped(is_interrupted));
         }
         if self.depth_left == 0 {
             return Err(Error::new(

@@ -9,13 +9,17 @@ use smallvec::SmallVec;
 use super::{Binary, Class, Function, Label, Op, Reg, Regs, Routine1, Routine2, SiteId, Slot, Unary};
 
 /// A number or a boolean. An operation on known ones adds nothing to the function, so the builder is the folder too.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Scalar {
     Known(f64),
     Reg(Reg),
 }
 
 impl Scalar {
+    pub fn reg(self) -> Option<Reg> {
+        if let Self::Reg(reg) = self { Some(reg) } else { None }
+    }
+
     pub fn known(self) -> Option<f64> {
         if let Self::Known(number) = self { Some(number) } else { None }
     }
@@ -41,6 +45,7 @@ pub(crate) struct Builder {
     scopes: Vec<usize>,
     /// A rough count of the cycles of all operations so far. One with an effect counts as [`EFFECT`].
     pub(super) cost: u64,
+    has_marks: bool,
 }
 
 /// A cost so high that no choice computes it in vain.
@@ -48,6 +53,9 @@ pub(super) const EFFECT: u64 = 1 << 32;
 
 impl Builder {
     pub fn finish(mut self) -> Function {
+        if self.has_marks {
+            self.function.remove_marks();
+        }
         self.function.sweep();
         self.function
     }
@@ -60,7 +68,7 @@ impl Builder {
 
     pub(super) fn push(&mut self, op: Op) -> Reg {
         self.cost = self.cost.wrapping_add(match op {
-            Op::Nothing | Op::Constant(_) | Op::Load(_) | Op::Result(_) => 0,
+            Op::Nothing | Op::Constant(_) | Op::Load(_) | Op::Mark(_) | Op::Result(_) => 0,
             Op::Binary(Binary::Divide, ..) | Op::Unary(Unary::Sqrt, _) => 5,
             Op::Unary(..) | Op::Binary(..) => 1,
             Op::Select(..) => 3,
@@ -101,7 +109,7 @@ impl Builder {
         }
     }
 
-    pub(super) fn scalar(&self, reg: Reg) -> Scalar {
+    pub fn scalar(&self, reg: Reg) -> Scalar {
         if let Op::Constant(bits) = self.function.ops[reg.index()] {
             Scalar::Known(f64::from_bits(bits))
         } else {
@@ -118,6 +126,12 @@ impl Builder {
 
     pub fn load(&mut self, slot: Slot) -> Scalar {
         Scalar::Reg(self.pure(Op::Load(slot)))
+    }
+
+    pub fn mark(&mut self, value: Scalar) -> Scalar {
+        self.has_marks = true;
+        let reg = self.reg(value);
+        Scalar::Reg(self.push(Op::Mark(reg)))
     }
 
     pub fn store(&mut self, slot: Slot, value: Scalar) {

@@ -9,19 +9,25 @@
 //!   late or again, and [`Op::Constant`] and [`Op::Load`] may be used where they do not dominate.
 //! - After a call that can fail comes an [`Op::Guard`], before any use of its results.
 
+mod algebra;
 mod builder;
 mod choice;
 mod flatten;
+mod hoist;
 mod scalar;
 mod site;
+mod slope;
 mod stage;
 
 use std::sync::Arc;
 
+pub(crate) use algebra::Algebraic;
 pub(crate) use builder::{Builder, Scalar, Scalars};
 pub(crate) use choice::Choice;
-pub(crate) use scalar::{Binary, Routine, Routine1, Routine2, Unary};
+pub(crate) use hoist::Fixed;
+pub(crate) use scalar::{Binary, Routine, Routine1, Routine2, Slope, Unary};
 pub(crate) use site::{Argument, Callee, Evaluate, Fault, Operand, Site, TypedCall, mismatch};
+pub(crate) use slope::Flow;
 pub(crate) use stage::{Lane, LaneOp, ROW_GROUP, Stage, Stream, Uniform};
 
 /// An index into the array of numeric values.
@@ -85,6 +91,8 @@ pub(crate) enum Op {
     Constant(u64),
     Load(Slot),
     Store(Slot, Reg),
+    /// A copy that is never folded or shared, so that a derivative can be taken by it. No finished function has one.
+    Mark(Reg),
     Unary(Unary, Reg),
     Binary(Binary, Reg, Reg),
     /// A condition, the value if it holds, and the value if not.
@@ -127,7 +135,7 @@ impl Function {
     #[inline]
     pub fn operands(&self, op: &Op, mut visit: impl FnMut(Reg)) {
         match *op {
-            Op::Store(_, a) | Op::Unary(_, a) | Op::Routine1(_, a) | Op::JumpUnless(a, _) => visit(a),
+            Op::Store(_, a) | Op::Mark(a) | Op::Unary(_, a) | Op::Routine1(_, a) | Op::JumpUnless(a, _) => visit(a),
             Op::Binary(_, a, b) | Op::Routine2(_, a, b) => [a, b].into_iter().for_each(visit),
             Op::Select(a, b, c) => [a, b, c].into_iter().for_each(visit),
             Op::Call(_, regs) | Op::Jump(_, regs) | Op::Return(regs) => self.regs(regs).iter().copied().for_each(visit),
@@ -142,9 +150,27 @@ impl Function {
     }
 
     /// The number of operations, as a measure of the work to compile it.
-    #[cfg(feature = "jit")]
     pub fn size(&self) -> usize {
         self.ops.iter().filter(|op| !matches!(op, Op::Nothing | Op::Constant(_) | Op::Load(_))).count()
+    }
+
+    /// Lets all that read a mark read what it is a copy of.
+    fn remove_marks(&mut self) {
+        let mut originals: Vec<Reg> = Vec::with_capacity(self.ops.len());
+        for (op, own) in self.ops.iter_mut().zip(0..) {
+            let trace = |reg: &mut Reg| *reg = originals[reg.index()];
+            match op {
+                Op::Store(_, a) | Op::Mark(a) | Op::Unary(_, a) | Op::Routine1(_, a) | Op::JumpUnless(a, _) => trace(a),
+                Op::Binary(_, a, b) | Op::Routine2(_, a, b) => [a, b].into_iter().for_each(trace),
+                Op::Select(a, b, c) => [a, b, c].into_iter().for_each(trace),
+                _ => {}
+            }
+            originals.push(Reg(own));
+            if let Op::Mark(original) = *op {
+                (originals[own as usize], *op) = (original, Op::Nothing);
+            }
+        }
+        self.lists.iter_mut().for_each(|reg| *reg = originals[reg.index()]);
     }
 
     /// Removes the pure operations whose values nothing uses.
@@ -165,6 +191,9 @@ pub(crate) struct Program {
     /// The first is the entry. It has no parameters, and returns at most one scalar.
     pub functions: Vec<Function>,
     pub sites: Arc<[Site]>,
+    /// If there are any, the entry is the body of a loop, which only native code runs. Its parameters start from these
+    /// slots and end there. It returns their next values, whether to take those, and whether to go on.
+    pub carried: Vec<Slot>,
 }
 
 impl Program {
@@ -175,7 +204,7 @@ impl Program {
     /// How many slots it needs.
     pub fn slot_count(&self) -> usize {
         let end = |op: &Op| if let Op::Load(slot) | Op::Store(slot, _) = op { slot.index() + 1 } else { 0 };
-        self.ops().map(end).max().unwrap_or(0)
+        self.ops().map(end).chain(self.carried.iter().map(|slot| slot.index() + 1)).max().unwrap_or(0)
     }
 
     /// Whether folding has left anything to do but to store constants.
@@ -184,7 +213,7 @@ impl Program {
     }
 
     pub fn stores(&self) -> bool {
-        self.ops().any(|op| matches!(op, Op::Store(..)))
+        !self.carried.is_empty() || self.ops().any(|op| matches!(op, Op::Store(..)))
     }
 
     /// The first call that only the interpreter can make: one that makes a value or evaluates its arguments itself.

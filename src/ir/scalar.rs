@@ -4,6 +4,8 @@
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
+use super::Algebraic;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Unary {
     Negate,
@@ -90,7 +92,12 @@ fn least(a: f64, b: f64) -> f64 {
 pub(crate) struct Routine<F> {
     pub name: &'static str,
     pub run: F,
+    /// Its derivatives by its first operands. It is constant, between steps, in any other.
+    pub slopes: &'static [Slope],
 }
+
+/// A derivative, from the first operand, the second if there is one, and the result.
+pub(crate) type Slope = for<'a> fn([Algebraic<'a>; 3]) -> Algebraic<'a>;
 
 pub(crate) type Routine1 = Routine<extern "C" fn(f64) -> f64>;
 pub(crate) type Routine2 = Routine<extern "C" fn(f64, f64) -> f64>;

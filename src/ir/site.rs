@@ -60,6 +60,8 @@ pub(crate) struct Site {
     pub operands: Box<[Operand]>,
     /// A result of another type is an error. A numeric one arrives in scalar registers, any other in a value register.
     pub result: Option<Ty>,
+    /// Whether its outcome depends on its operands alone, and for a user function on the variables that it reads.
+    pub is_pure: bool,
     pub location: Location,
 }
 

@@ -23,6 +23,9 @@ pub(super) fn signature(isa: &dyn TargetIsa, program: &Program, index: usize) ->
     // The C convention has no room for three results on every platform.
     let mut signature = Signature::new(if index == 0 { isa.default_call_conv() } else { CallConv::Tail });
     signature.params = vec![AbiParam::new(isa.pointer_type()); 2];
+    if index == 0 {
+        return Signature { returns: vec![AbiParam::new(F64)], ..signature };
+    }
     signature.params.extend(function.results_from(0).map(|_| AbiParam::new(F64)));
     signature.returns = vec![AbiParam::new(F64); function.ops.iter().map(width).max().unwrap_or(1).max(1)];
     signature

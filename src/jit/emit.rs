@@ -62,6 +62,8 @@ pub(super) struct Emitter<'a> {
     falls_through: bool,
     /// Through which calls pass their operands to the interpreter.
     pub buffer: Option<StackSlot>,
+    /// The start of the body, if the function is a loop.
+    head: Option<Block>,
 }
 
 pub(super) fn function(
@@ -99,8 +101,12 @@ pub(super) fn function(
         last_call: 0,
         falls_through: true,
         buffer: None,
+        head: None,
     };
     emitter.hold_results(0, &parameters[2..]);
+    if index == 0 && !environment.program.carried.is_empty() {
+        emitter.open_loop();
+    }
     for (position, op) in function.ops.iter().enumerate() {
         emitter.position = position;
         emitter.op(op);
@@ -277,6 +283,36 @@ impl Emitter<'_> {
         })
     }
 
+    fn open_loop(&mut self) {
+        let (head, carried) = (self.builder.create_block(), &self.environment.program.carried);
+        let first: Vec<Value> = carried.iter().map(|&slot| self.load(self.slots, offset_of(slot))).collect();
+        let parameters: Vec<Value> = carried.iter().map(|_| self.builder.append_block_param(head, F64)).collect();
+        self.jump(head, &first);
+        self.builder.switch_to_block(head);
+        self.hold_results(0, &parameters);
+        self.head = Some(head);
+    }
+
+    fn close_loop(&mut self, head: Block, results: &[Reg]) {
+        let (next, flags) = results.split_at(results.len() - 2);
+        let (old, new) = (self.builder.block_params(head).to_vec(), self.numbers(next));
+        let exits = [old, new.clone()].map(|values| (self.builder.create_block(), values));
+        for (&flag, (exit, _)) in flags.iter().zip(&exits) {
+            let flag = self.flag(flag);
+            self.branch(flag, true, *exit);
+        }
+        self.jump(head, &new);
+        for (exit, values) in exits {
+            self.builder.switch_to_block(exit);
+            self.builder.set_cold_block(exit);
+            for (&slot, &value) in self.environment.program.carried.iter().zip(&values) {
+                self.builder.ins().store(MemFlagsData::trusted(), value, self.slots, offset_of(slot));
+            }
+            self.builder.ins().return_(&values[..1]);
+        }
+        self.falls_through = false;
+    }
+
     fn effect(&mut self, op: &Op) {
         let function = self.function;
         match *op {
@@ -308,6 +344,7 @@ impl Emitter<'_> {
             }
             Op::Call(site, regs) => self.call(site, function.regs(regs)),
             Op::Guard(label) => self.guard(label),
+            Op::Return(regs) if let Some(head) = self.head => self.close_loop(head, function.regs(regs)),
             Op::Return(regs) => {
                 let mut values = self.numbers(function.regs(regs));
                 values.resize_with(self.builder.func.signature.returns.len(), || self.builder.ins().f64const(0.0));

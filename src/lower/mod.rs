@@ -3,16 +3,19 @@
 //! A formula that can fail has a status beside its value: 1 if it failed, and its error is then filed under its number.
 //! Reading such a variable tests the status, so an error reaches exactly what reads it, in every engine.
 
+mod derive;
 mod steps;
 mod term;
 
 use std::sync::Arc;
 
-use hashbrown::HashMap;
+use derive::{Tape, Variant};
+use hashbrown::{HashMap, HashSet};
 use term::{Form, Term};
 
-use crate::check::{Checked, Checker, Facts, InstanceId, Names, VariableId};
-use crate::ir::{Builder, Callee, Cell, Class, Function, Label, Program, Reg, Scalar, Site, Slot};
+use crate::check::{Checked, Checker, Facts, Names, VariableId};
+use crate::error::Error;
+use crate::ir::{Builder, Callee, Cell, Class, Function, Label, Program, Reg, Scalar, Scalars, Site, Slot};
 use crate::options::Limits;
 use crate::source::Location;
 use crate::value::{Ty, Value};
@@ -54,27 +57,46 @@ pub(crate) struct Surroundings<'a> {
 /// A program under construction.
 pub(crate) struct Lowering<'a> {
     around: Surroundings<'a>,
-    builder: Builder,
+    pub builder: Builder,
     /// Where a failure goes. It is made when the first operation that can fail needs it.
     handler: Option<Label>,
     /// The value and the status of each variable that the function at hand has computed.
     computed: HashMap<VariableId, (Term, Scalar)>,
     sites: Vec<Site>,
     /// The user functions that are called, in the order of their indices from 1.
-    callees: Vec<&'a Checked>,
-    callee_indices: HashMap<InstanceId, u32>,
+    callees: Vec<Variant>,
+    callee_indices: HashMap<Variant, u32>,
+    /// While a derivative is open.
+    tape: Option<Box<Tape>>,
+    derivative_work: usize,
+    /// The variables that have values of their own here, so that no derivative passes through their formulas.
+    pub sources: HashSet<VariableId>,
+    /// The first thing that turned out to have no derivative. The program fails with this if it gets there.
+    pub refusal: Option<Error>,
 }
 
 impl<'a> Lowering<'a> {
     pub fn new(around: Surroundings<'a>) -> Self {
-        let (builder, computed, sites, callees, callee_indices) = Default::default();
-        Self { around, builder, handler: None, computed, sites, callees, callee_indices }
+        let (builder, computed, sites, callees, callee_indices, tape, sources) = Default::default();
+        Self {
+            around,
+            builder,
+            handler: None,
+            computed,
+            sites,
+            callees,
+            callee_indices,
+            tape,
+            derivative_work: 0,
+            sources,
+            refusal: None,
+        }
     }
 
     /// Adds the formula of a variable, for the formulas after it to use. A value that is not numeric always goes to its
     /// cell; a numeric one and the status go to their slots if `store` is set.
     pub fn formula(&mut self, id: VariableId, checked: &Checked, storage: Storage, store: bool) {
-        let location = || checked.source.at(checked.span());
+        let location = || checked.location();
         if checked.effects.fallible {
             self.builder.open_scope();
         }
@@ -122,9 +144,35 @@ impl<'a> Lowering<'a> {
         Scalar::Reg(first.plus(width))
     }
 
+    /// Gives a numeric variable a value, for the formulas that are added after this.
+    pub fn bind(&mut self, id: VariableId, scalars: &[Scalar]) {
+        let term = Term { ty: self.around.names[id].facts.ty, form: Form::Scalars(scalars.into()) };
+        self.computed.insert(id, (term, Scalar::Known(0.0)));
+    }
+
+    /// The scalars of a numeric variable, and its status.
+    pub fn peek(&mut self, id: VariableId) -> (Scalars, Scalar) {
+        let (term, status) = self.stored(id);
+        (term.scalars().into(), status)
+    }
+
+    /// Adds an expression whose failure ends the program. One whose type is known only when it runs must give a number.
+    pub fn scalars_of(&mut self, checked: &Checked) -> Scalars {
+        let term = self.expression(checked, &[]);
+        let ty = if checked.ty.is_numeric() { checked.ty } else { Ty::Number };
+        self.narrowed(term, ty, || checked.location()).scalars().into()
+    }
+
+    /// Ends the body of a [loop](Program::carried).
+    pub fn finish_loop(mut self, results: &[Scalar], carried: Vec<Slot>) -> Program {
+        let regs: Vec<Reg> = results.iter().map(|&result| self.builder.reg(result)).collect();
+        self.builder.give_back(&regs);
+        Program { carried, ..self.link() }
+    }
+
     /// Ends a program that only stores.
     pub fn finish(mut self) -> Program {
-        self.builder.give_back(&[]);
+        self.give_back(&[]);
         self.link()
     }
 
@@ -143,7 +191,7 @@ impl<'a> Lowering<'a> {
 
     fn body(&mut self, checked: &Checked, parameters: &[Term], result: Ty) {
         let term = self.expression(checked, parameters);
-        let regs = self.registers(term, result, || checked.source.at(checked.span()));
+        let regs = self.registers(term, result, || checked.location());
         self.give_back(&regs);
     }
 
@@ -160,11 +208,25 @@ impl<'a> Lowering<'a> {
     fn link(mut self) -> Program {
         let mut functions: Vec<Function> = vec![std::mem::take(&mut self.builder).finish()];
         self.computed.clear();
-        while let Some(&callee) = self.callees.get(functions.len() - 1) {
+        while let Some(variant) = self.callees.get(functions.len() - 1).cloned() {
+            let callee = self.around.checker.instance(variant.instance).expect("only checked functions are called");
             let parameters: Vec<Term> = callee.parameters.iter().map(|&ty| self.results(ty)).collect();
-            self.body(callee, &parameters, callee.ty);
+            if variant.order == 0 {
+                self.body(callee, &parameters, callee.ty);
+            } else {
+                let regs = self.derivative_body(&variant, parameters);
+                self.give_back(&regs);
+            }
             functions.push(std::mem::take(&mut self.builder).finish());
         }
-        Program { functions, sites: Arc::from(self.sites) }
+        Program { functions, sites: Arc::from(self.sites), carried: Vec::new() }
+    }
+
+    /// The index of a function in the program.
+    fn callee_index(&mut self, variant: Variant) -> u32 {
+        *self.callee_indices.entry(variant).or_insert_with_key(|variant| {
+            self.callees.push(variant.clone());
+            self.callees.len() as u32
+        })
     }
 }

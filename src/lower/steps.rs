@@ -1,10 +1,11 @@
 //! Runs the checker's steps on a stack of terms.
 
+use super::derive::{Selection, Variant};
 use super::term::{Form, Term};
 use super::{Lowering, Place};
-use crate::builtins::Overload;
+use crate::builtins::{Meaning, Overload};
 use crate::check::{Action, Checked, Facts, InstanceId, Purity, Role, Step, VariableId};
-use crate::ir::{Callee, Choice, Class, Label, Scalar, Scalars, Unary};
+use crate::ir::{Binary, Callee, Choice, Class, Label, Scalar, Scalars, Unary};
 use crate::source::{Location, Span};
 use crate::value::Ty;
 
@@ -15,11 +16,19 @@ struct Deferral {
     outer_handler: Option<Label>,
 }
 
+/// A choice under construction.
+enum Fork {
+    Jumps(Choice),
+    OnTape(Selection),
+}
+
 /// The state of one expression. Each term has the span that it came from, for errors about its type.
 struct Machine<'c> {
     checked: &'c Checked,
     stack: Vec<(Term, Span)>,
-    choices: Vec<Choice>,
+    choices: Vec<Fork>,
+    /// The parameters, as each open derivative sees them.
+    marked: Vec<Vec<Term>>,
     deferrals: Vec<Deferral>,
 }
 
@@ -32,13 +41,20 @@ impl Machine<'_> {
 impl Lowering<'_> {
     /// Recurses for an inlined function, which is smaller than its caller and at most a few hundred steps.
     pub(super) fn expression(&mut self, checked: &Checked, parameters: &[Term]) -> Term {
-        let mut machine = Machine { checked, stack: Vec::new(), choices: Vec::new(), deferrals: Vec::new() };
-        for step in &checked.steps {
+        let mut machine =
+            Machine { checked, stack: Vec::new(), choices: Vec::new(), marked: Vec::new(), deferrals: Vec::new() };
+        for (index, step) in checked.steps.iter().enumerate() {
+            for _ in 0..step.derivatives {
+                let outer = machine.marked.last().map_or(parameters, Vec::as_slice);
+                machine.marked.push(self.open_derivative(&checked.steps[index..], outer));
+            }
             for _ in 0..step.defers {
                 machine.deferrals.push(self.defer());
             }
             let term = match step.action {
-                Action::Parameter(index) => parameters[index as usize].clone(),
+                Action::Parameter(index) => {
+                    machine.marked.last().map_or(parameters, Vec::as_slice)[index as usize].clone()
+                }
                 Action::Function(id, count) => {
                     let arguments = machine.take(count).map(|(term, _)| term).collect();
                     self.function(id, arguments, step.ty, checked.source.at(step.span))
@@ -72,15 +88,20 @@ impl Lowering<'_> {
                 if let (Some((term, span)), Some(choice)) = (machine.stack.pop(), machine.choices.pop()) =>
             {
                 let regs = self.registers(term, step.ty, || source.at(span));
-                let chosen = choice.otherwise(
-                    &mut self.builder,
-                    &regs,
-                    if step.ty.is_numeric() { Class::Scalar } else { Class::Value },
-                );
-                match chosen[0] {
-                    Scalar::Reg(reg) if !step.ty.is_numeric() => Term::in_registers(step.ty, reg),
-                    _ => Term { ty: step.ty, form: Form::Scalars(chosen) },
+                let class = if step.ty.is_numeric() { Class::Scalar } else { Class::Value };
+                match choice {
+                    Fork::Jumps(choice) => Term::of_choice(step.ty, choice.otherwise(&mut self.builder, &regs, class)),
+                    Fork::OnTape(selection) => self.end_selection(selection, &regs, step.ty, location()),
                 }
+            }
+            Action::Derivative(_)
+                if let (Some((by, _)), Some((of, span)), Some(parameters)) =
+                    (machine.stack.pop(), machine.stack.pop(), machine.marked.pop()) =>
+            {
+                let of = if of.ty == Ty::Any { self.narrowed(of, Ty::Number, || source.at(span)) } else { of };
+                let mut scalars = self.close_derivative(&of, &by, &parameters, location());
+                scalars.resize(step.ty.width(), Scalar::Known(f64::NAN));
+                Term { ty: step.ty, form: Form::Scalars(scalars) }
             }
             _ => placeholder(),
         }
@@ -95,16 +116,23 @@ impl Lowering<'_> {
                 let condition = self.narrowed(term, Ty::Boolean, location).scalars()[0];
                 let condition = if negated { self.builder.unary(Unary::Not, condition) } else { condition };
                 if first {
-                    machine.choices.push(Choice::new(&mut self.builder));
+                    machine.choices.push(match self.tape {
+                        None => Fork::Jumps(Choice::new(&mut self.builder)),
+                        Some(_) => Fork::OnTape(self.start_selection()),
+                    });
                 }
-                if let Some(choice) = machine.choices.last_mut() {
-                    choice.condition(&mut self.builder, condition);
+                match machine.choices.last_mut() {
+                    Some(Fork::Jumps(choice)) => choice.condition(&mut self.builder, condition),
+                    Some(Fork::OnTape(selection)) => self.select_if(selection, condition),
+                    None => {}
                 }
             }
             Role::Branch(ty) => {
                 let regs = self.registers(term, ty, location);
-                if let Some(choice) = machine.choices.last_mut() {
-                    choice.branch(&mut self.builder, &regs);
+                match machine.choices.last_mut() {
+                    Some(Fork::Jumps(choice)) => choice.branch(&mut self.builder, &regs),
+                    Some(Fork::OnTape(selection)) => self.select_branch(selection, &regs),
+                    None => {}
                 }
             }
             Role::Deferred => {
@@ -114,7 +142,7 @@ impl Lowering<'_> {
                 if let Some(Deferral { start, over, outer_handler }) = machine.deferrals.pop() {
                     self.builder.place(over);
                     self.handler = outer_handler;
-                    machine.stack.push((Term { ty: Ty::Any, form: Form::Deferred(start) }, step.span));
+                    machine.stack.push((Term { ty: Ty::Any, form: Form::Deferred(start, regs[0]) }, step.span));
                 }
             }
         }
@@ -128,9 +156,10 @@ impl Lowering<'_> {
         Deferral { start, over, outer_handler: self.handler.take() }
     }
 
-    fn read(&mut self, id: VariableId, location: impl FnOnce() -> Location) -> Term {
+    /// The value of a variable, and its status.
+    pub(super) fn stored(&mut self, id: VariableId) -> (Term, Scalar) {
         let Facts { ty, fallible } = self.around.names[id].facts;
-        let (term, status) = self.computed.get(&id).cloned().unwrap_or_else(|| match (self.around.place)(id) {
+        self.computed.get(&id).cloned().unwrap_or_else(|| match (self.around.place)(id) {
             Place::Constant(value) => (Term::of_constant(ty, value), Scalar::Known(0.0)),
             place @ (Place::Stored(storage) | Place::Sound(storage)) => {
                 let fallible = fallible && matches!(place, Place::Stored(_));
@@ -138,7 +167,21 @@ impl Lowering<'_> {
                 let form = if ty.is_numeric() { Form::Scalars(scalars) } else { Form::Cell(storage.cell) };
                 (Term { ty, form }, if fallible { self.builder.load(storage.status(ty)) } else { Scalar::Known(0.0) })
             }
-        });
+        })
+    }
+
+    fn read(&mut self, id: VariableId, location: impl FnOnce() -> Location) -> Term {
+        let (term, mut status) = match self.taped(id) {
+            Some(term) if self.around.names[id].facts.fallible => (term, self.stored(id).1),
+            Some(term) => return term,
+            None => {
+                let (term, status) = self.stored(id);
+                (self.admit(id, term), status)
+            }
+        };
+        if let Some(tape) = &self.tape {
+            status = self.builder.binary(Binary::And, status, tape.predicate);
+        }
         if status.known() != Some(0.0) {
             let (sound, handler) = (self.builder.new_label(), self.on_failure());
             self.builder.jump_unless(status, sound);
@@ -153,7 +196,7 @@ impl Lowering<'_> {
         &mut self,
         overload: &'static Overload,
         terms: smallvec::SmallVec<[Term; 3]>,
-        location: impl FnOnce() -> Location,
+        location: impl Fn() -> Location,
     ) -> Term {
         let (ty, scalars) = (overload.result, || terms.iter().flat_map(Term::scalars).copied());
         let Some(run) = overload.runtime() else {
@@ -167,6 +210,12 @@ impl Lowering<'_> {
         {
             return Term { ty, form: Form::Numbers(scalars().collect()) };
         }
+        if let (Meaning::OfItems(_, rule), Some(_)) = (&overload.meaning, &self.tape)
+            && terms.iter().any(|term| term.constant().is_none())
+            && let Some(term) = self.over_items(run, *rule, &terms, &location())
+        {
+            return term;
+        }
         let purity = if overload.is_volatile() { Purity::Volatile } else { Purity::Pure };
         self.call(Callee::Builtin(run), purity, terms.into_vec(), ty, location())
     }
@@ -176,15 +225,15 @@ impl Lowering<'_> {
         if callee.is_inlined() {
             return self.expression(callee, &arguments);
         }
-        let index = *self.callee_indices.entry(id).or_insert_with(|| {
-            self.callees.push(callee);
-            self.callees.len() as u32
-        });
         let in_registers = |term: Term| match term.ty {
             ty if ty.is_numeric() => term,
             ty => Term::in_registers(ty, self.registers(term, ty, || location.clone())[0]),
         };
         let arguments = arguments.into_iter().map(in_registers).collect();
+        if self.tape.is_some() {
+            return self.function_on_tape(id, arguments, ty, location);
+        }
+        let index = self.callee_index(Variant { instance: id, order: 0, captured: Vec::new() });
         let purity = if callee.effects.volatile { Purity::Volatile } else { Purity::Pure };
         self.call(Callee::Function(index), purity, arguments, ty, location)
     }

@@ -24,7 +24,8 @@ pub(super) enum Form {
     Constant(Value),
     Cell(Cell),
     Register(Reg),
-    Deferred(Label),
+    /// Code that starts at a label, and returns a register.
+    Deferred(Label, Reg),
 }
 
 pub(super) type Registers = SmallVec<[Reg; 4]>;
@@ -38,6 +39,27 @@ impl Term {
     pub fn in_registers(ty: Ty, first: Reg) -> Self {
         let scalars = || Form::Scalars((0..ty.width()).map(|offset| Scalar::Reg(first.plus(offset))).collect());
         Self { ty, form: if ty.is_numeric() { scalars() } else { Form::Register(first) } }
+    }
+
+    pub fn of_number(scalar: Scalar) -> Self {
+        Self { ty: Ty::Number, form: Form::Scalars(smallvec::smallvec![scalar]) }
+    }
+
+    pub fn of_choice(ty: Ty, chosen: Scalars) -> Self {
+        match chosen[0] {
+            Scalar::Reg(reg) if !ty.is_numeric() => Self::in_registers(ty, reg),
+            _ => Self { ty, form: Form::Scalars(chosen) },
+        }
+    }
+
+    /// The registers that it is made of.
+    pub fn regs(&self) -> Vec<Reg> {
+        match &self.form {
+            Form::Scalars(scalars) => scalars.iter().filter_map(|scalar| scalar.reg()).collect(),
+            Form::Numbers(scalars) => scalars.iter().filter_map(|scalar| scalar.reg()).collect(),
+            &Form::Register(reg) | &Form::Deferred(_, reg) => vec![reg],
+            Form::Constant(_) | Form::Cell(_) => Vec::new(),
+        }
     }
 
     pub fn scalars(&self) -> &[Scalar] {
@@ -85,11 +107,18 @@ impl Lowering<'_> {
             }
             Form::Register(reg) => smallvec::smallvec![reg],
             _ => {
-                // Without a type to check or a limit to hold, this cannot fail.
-                self.site(Callee::Box, vec![term], Some(Ty::Any), location());
-                smallvec::smallvec![self.builder.results([Class::Value])]
+                let operands = if self.tape.is_some() { term.regs() } else { Vec::new() };
+                let reg = self.boxed(term, location());
+                self.record_boxing(reg, operands, location());
+                smallvec::smallvec![reg]
             }
         }
+    }
+
+    /// Puts `term` in a value register. Without a type to check or a limit to hold, this cannot fail.
+    pub(super) fn boxed(&mut self, term: Term, location: Location) -> Reg {
+        self.site(Callee::Box, vec![term], Some(Ty::Any), location);
+        self.builder.results([Class::Value])
     }
 
     fn operands(&mut self, terms: Vec<Term>) -> (Box<[Operand]>, Registers) {
@@ -101,7 +130,7 @@ impl Lowering<'_> {
                 Form::Register(reg) => (Operand::Register, &[Scalar::Reg(*reg)]),
                 Form::Constant(value) => (Operand::Constant(value.clone()), &[]),
                 Form::Cell(cell) => (Operand::Cell(*cell), &[]),
-                Form::Deferred(label) => (Operand::Deferred(*label), &[]),
+                Form::Deferred(label, _) => (Operand::Deferred(*label), &[]),
             };
             regs.extend(scalars.iter().map(|&scalar| self.builder.reg(scalar)));
             operand
@@ -117,7 +146,7 @@ impl Lowering<'_> {
     /// Adds a call as it is, with no results and no guard.
     pub(super) fn site(&mut self, callee: Callee, terms: Vec<Term>, result: Option<Ty>, location: Location) {
         let (operands, regs) = self.operands(terms);
-        self.emit(Site { callee, operands, result, location }, &regs);
+        self.emit(Site { callee, operands, result, is_pure: false, location }, &regs);
     }
 
     /// Adds a call that can fail. A pure one is folded or shared where that can be done.
@@ -129,7 +158,7 @@ impl Lowering<'_> {
         result: Ty,
         location: Location,
     ) -> Term {
-        let mut site = Site { callee, operands: Box::default(), result: Some(result), location };
+        let site = Site { callee, operands: Box::default(), result: Some(result), is_pure: false, location };
         if purity == Purity::Pure
             && !matches!(site.callee, Callee::Function(_) | Callee::Lazy(_))
             && let Some(constants) = terms.iter().map(|term| term.constant().map(Argument::Owned)).collect::<Option<Vec<_>>>()
@@ -138,8 +167,22 @@ impl Lowering<'_> {
         {
             return Term::of_constant(result, value);
         }
+        if self.tape.is_some() {
+            return self.opaque_call(site.callee, purity, terms, result, site.location);
+        }
+        self.emit_call(site.callee, purity, terms, result, site.location)
+    }
+
+    pub(super) fn emit_call(
+        &mut self,
+        callee: Callee,
+        purity: Purity,
+        terms: Vec<Term>,
+        result: Ty,
+        location: Location,
+    ) -> Term {
         let (operands, regs) = self.operands(terms);
-        site.operands = operands;
+        let site = Site { callee, operands, result: Some(result), is_pure: purity == Purity::Pure, location };
         // The operands of these are all in registers. No index is as large as an address.
         let key = match (&site.callee, purity) {
             (Callee::Function(index), Purity::Pure) => Some(*index as usize),

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashSet;
 
 use super::Model;
-use super::storage::{Kind, Storehouse};
+use super::slice::{Layout, Slice};
+use super::storage::Kind;
 use crate::batch::{Binding, Column, ColumnMut, ColumnOptions, Job};
 use crate::check::{Checked, VariableId};
 use crate::error::{Error, ErrorKind, Result};
@@ -76,7 +77,7 @@ impl Model {
         self.run_columns((&input_ids, &inputs), (&output_ids, &mut outputs), options)
     }
 
-    fn bind_column(&mut self, name: &str, column: Ty, is_input: bool) -> Result<VariableId> {
+    pub(crate) fn bind_column(&mut self, name: &str, column: Ty, is_input: bool) -> Result<VariableId> {
         let id = self.find(name)?;
         if self.names.is_object(id) {
             return Err(Error::new(
@@ -112,12 +113,7 @@ impl Model {
         let prepared = self.prepared(inputs.0, outputs.0)?;
         for part in &prepared.parts {
             let mut memory = part.memory.clone();
-            for &Binding { id, storage, facts } in &part.shared {
-                match self.read(id) {
-                    Ok(value) => memory.write(storage, facts, value),
-                    Err(error) => memory.write_error(id, storage, facts, error),
-                }
-            }
+            part.shared.iter().for_each(|&shared| self.export(shared, &mut memory));
             let own =
                 outputs.1.iter_mut().enumerate().filter(|(position, _)| part.outputs.binary_search(position).is_ok());
             part.job.run(
@@ -158,12 +154,14 @@ impl Model {
     /// The variables on the way to `outputs` that cannot be vectorised: those that are not numeric, hold an error or make
     /// calls, and what reads them.
     fn needing_rows(&mut self, inputs: &[VariableId], outputs: &[VariableId]) -> HashSet<VariableId> {
-        let (live, others) = self.cone(outputs, inputs);
+        let Slice { formulas, shared: others, .. } = self.slice(outputs, inputs, false);
         let mut found: HashSet<VariableId> =
             others.into_iter().filter(|&id| !self.type_of(id).is_numeric() || self.read(id).is_err()).collect();
         found.extend(inputs.iter().filter(|&&id| !self.type_of(id).is_numeric()));
-        for id in live {
-            if self.graph.links.reads(id).any(|source| found.contains(&source)) || self.makes_calls(id) {
+        for (id, checked) in formulas {
+            if self.graph.links.reads(id).any(|source| found.contains(&source))
+                || self.makes_calls(id, &checked, inputs)
+            {
                 found.insert(id);
             }
         }
@@ -171,32 +169,26 @@ impl Model {
     }
 
     /// Whether the formula of `id` has calls even if all that it reads is sound.
-    fn makes_calls(&mut self, id: VariableId) -> bool {
-        let Some(checked) = self.checked(id).filter(|checked| checked.effects.fallible || checked.effects.dynamic)
-        else {
+    fn makes_calls(&self, id: VariableId, checked: &Checked, inputs: &[VariableId]) -> bool {
+        if !checked.effects.fallible && !checked.effects.dynamic {
             return false;
-        };
+        }
         let place = |source: VariableId| Place::Sound(self.store[source].storage);
         let mut lowering = self.lowering(&place);
-        lowering.formula(id, &checked, self.store[id].storage, false);
+        lowering.sources.extend(inputs);
+        lowering.formula(id, checked, self.store[id].storage, false);
         !lowering.finish().sites.is_empty()
     }
 
     fn part(&mut self, prepared: &mut Prepared, outputs: Vec<usize>) -> Part {
         let wanted: Vec<VariableId> = outputs.iter().map(|&position| prepared.outputs[position]).collect();
-        let (live, others) = self.cone(&wanted, &prepared.inputs);
-        let mut layout = Storehouse::default();
-        let mut bind = |id: VariableId| Binding {
-            id,
-            storage: layout.allocate(self.names[id].facts),
-            facts: self.names[id].facts,
-        };
-        let bindings: HashMap<VariableId, Binding> =
-            [&prepared.inputs, &live, &others].into_iter().flatten().map(|&id| (id, bind(id))).collect();
-        let copies: Vec<Binding> = wanted.iter().map(|&id| bind(id)).collect();
+        let Slice { formulas, shared: others, effects } = self.slice(&wanted, &prepared.inputs, false);
+        let mut layout = Layout::default();
+        let live = formulas.iter().map(|(id, _)| id);
+        prepared.inputs.iter().chain(live).chain(&others).for_each(|&id| _ = layout.bind(self, id));
+        let copies: Vec<Binding> = wanted.iter().map(|&id| layout.copy_of(self, id)).collect();
         let failed: Vec<VariableId> = others.iter().copied().filter(|&id| self.read(id).is_err()).collect();
-        let formulas: Vec<(VariableId, Checked)> =
-            live.iter().filter_map(|&id| Some((id, self.checked(id)?))).collect();
+        let bindings = std::mem::take(&mut layout.bindings);
         let place = |id: VariableId| {
             if failed.contains(&id) {
                 Place::Stored(bindings[&id].storage)
@@ -205,32 +197,20 @@ impl Model {
             }
         };
         let mut lowering = self.lowering(&place);
-        let stores = formulas.iter().any(|(_, checked)| checked.effects.calls);
-        formulas.iter().for_each(|(id, checked)| lowering.formula(*id, checked, bindings[id].storage, stores));
+        lowering.sources.extend(&prepared.inputs);
+        formulas.iter().for_each(|(id, checked)| lowering.formula(*id, checked, bindings[id].storage, effects.calls));
         // Each output has slots of its own, whether it is a formula, an input or the same for all rows.
         copies
             .iter()
             .for_each(|copy| lowering.formula(copy.id, &Checked::of_variable(copy.id, copy.facts), copy.storage, true));
         let outputs_at = copies.into_iter().map(Some).collect();
-        let is_volatile = formulas.iter().any(|(_, checked)| checked.effects.volatile);
         let job = Job::new(
             lowering.finish(),
             prepared.inputs.iter().map(|id| bindings[id]).collect(),
             outputs_at,
-            is_volatile,
+            effects.volatile,
         );
         prepared.failed.extend(failed);
-        Part { job, outputs, shared: others.iter().map(|id| bindings[id]).collect(), memory: layout.memory }
-    }
-
-    /// The formulas that lead from `sources` to `wanted`, each after those that it reads; and the other variables that
-    /// they read or that are wanted.
-    pub(super) fn cone(&self, wanted: &[VariableId], sources: &[VariableId]) -> (Vec<VariableId>, Vec<VariableId>) {
-        let mut varying: HashSet<VariableId> = sources.iter().copied().collect();
-        let mut live = self.upstream(wanted.to_vec(), &varying);
-        live.retain(|&id| self.graph.links.reads(id).any(|source| varying.contains(&source)) && varying.insert(id));
-        let read = live.iter().flat_map(|&id| self.graph.links.reads(id)).chain(wanted.iter().copied());
-        let others = read.filter(|&id| self.store[id].kind != Kind::Waiting && varying.insert(id)).collect();
-        (live, others)
+        Part { job, outputs, shared: others.iter().map(|id| bindings[id]).collect(), memory: layout.into_memory() }
     }
 }

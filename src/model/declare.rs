@@ -78,10 +78,7 @@ impl Model {
     /// Gives a value of its type, or an error, to an input that was declared fallible.
     pub(crate) fn give_input(&mut self, id: VariableId, value: Result<Value>) {
         let (storage, facts) = (self.store[id].storage, self.names[id].facts);
-        match value {
-            Ok(value) => self.store.memory.write(storage, facts, value),
-            Err(error) => self.store.memory.write_error(id, storage, facts, error),
-        }
+        self.store.memory.write_outcome(id, storage, facts, value);
         self.schedule.input_changed(id);
     }
 }

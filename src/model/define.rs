@@ -33,6 +33,7 @@ impl Model {
             Ok(_) if mode.is_check() => {}
             Ok(verdicts) => {
                 self.column_jobs.clear();
+                self.edition = Default::default();
                 self.install(verdicts, edit.values);
             }
             Err(error) => {
@@ -44,7 +45,7 @@ impl Model {
     }
 
     fn verify(&mut self, edit: &mut Edit, mode: &mut Mode) -> Result<Vec<Verdict>> {
-        let (variables, functions) = self.affected(edit);
+        let (mut variables, functions) = self.affected(edit);
         // Only while errors are being collected: those that have one, and count as waiting from then on.
         let mut faulty = HashSet::new();
         for &id in &variables {
@@ -58,6 +59,7 @@ impl Model {
             self.graph.links.set_reads(closer, &[]);
             faulty.insert(closer);
         }
+        variables.extend(self.derivatives_after(&variables));
         let verdicts = self.check_types(edit, &variables, &faulty, mode)?;
         for id in functions {
             let checked = self.check_function(id);
@@ -194,6 +196,9 @@ impl Model {
                 Err(error) if strict || edit.redefined.contains(&id) => return Err(error),
                 Err(_) => {}
             }
+        }
+        if strict {
+            self.check_derivatives(&checked, self.graph.links.reads(id).collect())?;
         }
         *verdict = Verdict { id, kind: Kind::Formula, effects: checked.effects, size: checked.size };
         Ok(Facts { ty: checked.ty, fallible: checked.effects.fallible })

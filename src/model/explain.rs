@@ -1,13 +1,13 @@
-//! What `impel explain` and `impel bench` need beyond the library's [`Variable`](super::Variable).
+//! What the commands need beyond the library's [`Variable`](super::Variable).
 
 use super::Model;
 use super::graph::Id;
 use super::storage::Kind;
-use crate::check::{VariableId, View};
-use crate::error::excerpt;
+use crate::check::{FunctionId, VariableId, View};
+use crate::error::{Result, excerpt};
 use crate::ir::Callee;
 use crate::options::Engine;
-use crate::syntax::write_tree;
+use crate::syntax::{write_name, write_tree};
 use crate::tier;
 use crate::value::Ty;
 
@@ -15,6 +15,36 @@ impl Model {
     /// For a model that has not run anything yet.
     pub(crate) fn choose_engine(&mut self, engine: Engine) {
         self.options.engine = engine;
+    }
+
+    /// Finds a variable, or for a coordinate such as `p.x` makes one of that name.
+    pub(crate) fn find_or_coordinate(&mut self, name: &str) -> Result<VariableId> {
+        let split =
+            name.rsplit_once('.').filter(|(_, axis)| ["x", "y", "z"].iter().any(|own| axis.eq_ignore_ascii_case(own)));
+        let whole = split.and_then(|(whole, axis)| Some((self.lookup(whole).ok()??, axis)));
+        if let (Ok(None), Some((id, axis))) = (self.lookup(name), whole.filter(|&(id, _)| self.type_of(id).width() > 1))
+        {
+            let mut text = String::new();
+            _ = write_name(&mut text, name);
+            self.run(&format!("{text} = {}.{axis}", self.names.spelled(id)))?;
+        }
+        self.find(name)
+    }
+
+    /// The variables, objects and functions as formulas spell them. A function ends with its bracket.
+    pub(crate) fn spelled_names(&self) -> impl Iterator<Item = String> {
+        let variables =
+            (1..self.names.variables.len() as u32).map(VariableId).filter(|id| !self.names.rules.contains(id));
+        let functions = (0..self.names.functions.len() as u32).map(|id| self.names.function_name(FunctionId(id)) + "(");
+        variables.map(|id| self.names.spelled(id)).chain(functions)
+    }
+
+    /// The user's functions, as they are written.
+    pub(crate) fn function_definitions(&self) -> impl Iterator<Item = String> {
+        self.names.functions.iter().flat_map(move |function| {
+            let path: String = self.names.path(function.scope).iter().map(|name| format!("{name}.")).collect();
+            self.definitions_of(function).map(move |text| format!("{path}{text}"))
+        })
     }
 
     /// Runs every region, also one that no input has made stale, such as that of `x = f(2)`.
@@ -36,7 +66,7 @@ impl Model {
                 |text| format!("it waits for `{text}` to be defined"),
             );
         }
-        if let Some(site) = self.first_dynamic_site(id) {
+        if let Some(site) = self.program_of(&[id]).first_dynamic_site() {
             let text = excerpt(site.location.text());
             return match (&site.callee, site.result.unwrap_or(ty)) {
                 (Callee::Lazy(_), _) => format!("`{text}` calls a lazy function"),

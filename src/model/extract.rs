@@ -1,14 +1,15 @@
 //! Cuts one self-contained program out of a model: from some of its variables, as parameters, to an expression.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 
 use super::storage::{Kind, Storehouse};
 use super::{Mode, Model, UNNAMED};
-use crate::check::{Checked, Facts, VariableId, View};
+use crate::check::{Checked, Effects, VariableId, View};
 use crate::error::{Error, ErrorKind, Result, excerpt};
-use crate::ir::{Program, mismatch};
+use crate::ir::{Program, Slot, mismatch};
 use crate::lower::{Place, Storage};
 use crate::options::Engine;
 use crate::syntax::{Expression, Form, Symbol};
@@ -19,35 +20,90 @@ pub(crate) struct Extract {
     pub program: Program,
     pub cell_count: usize,
     pub is_volatile: bool,
+    /// The number of slots that its parameters take.
+    pub arguments: usize,
+    /// The slots of its results, which are the last. One that it does not store is 0.
+    pub results: Range<usize>,
+}
+
+/// What a program is to give.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Wanted {
+    /// The number that it returns. Its parameters are numbers too.
+    Number,
+    /// The scalars of the results.
+    Values,
+    /// A number, and its derivatives by the parameters.
+    Gradient,
+    /// The scalars of the results, and then the rows of their derivatives.
+    Jacobian,
+    /// Only the derivatives, by all parameters but the first.
+    Slopes,
 }
 
 impl Model {
-    /// Uses up a model to make the program for `text`, which is any definitions and then an expression.
-    pub(crate) fn extract(&mut self, text: &str, parameters: &[&str]) -> Result<Extract> {
+    /// Uses up a model to make the program for `texts`, each of which is any definitions and then an expression.
+    pub(crate) fn extract(&mut self, texts: &[&str], parameters: &[&str], wanted: Wanted) -> Result<Extract> {
         self.options.engine = Engine::Interp;
-        let source = self.admit(UNNAMED, text)?;
-        let (statements, result) = self.load_with_result(&source)?;
-        if statements.is_empty()
-            && let Some(extract) = self.extract_alone(&result, parameters)
-        {
-            return Ok(extract);
-        }
-        for statement in &statements {
-            if let Form::Value { formula, .. } | Form::Bare(formula) = &statement.form
-                && Arc::ptr_eq(&formula.source, &source)
+        let (mut definitions, mut results) = (Vec::new(), Vec::new());
+        for text in texts {
+            let source = self.admit(UNNAMED, text)?;
+            let (statements, result) = self.load_with_result(&source)?;
+            if statements.is_empty()
+                && wanted == Wanted::Number
+                && let Some(extract) = self.extract_alone(&result, parameters)
             {
-                return Err(Error::new(ErrorKind::Syntax, "a formula has only definitions with `=` before its result")
+                return Ok(extract);
+            }
+            for statement in &statements {
+                if let Form::Value { formula, .. } | Form::Bare(formula) = &statement.form
+                    && Arc::ptr_eq(&formula.source, &source)
+                {
+                    return Err(Error::new(
+                        ErrorKind::Syntax,
+                        "a formula has only definitions with `=` before its result",
+                    )
                     .with_hint("it keeps no values between calls; a `Model` does")
                     .at(formula.target_location()));
+                }
             }
+            definitions.push(statements);
+            results.push(result);
         }
-        let parameters = self.define_parameters(parameters)?;
-        self.execute(&statements, &mut Mode::Define)?;
+        let parameters = self.define_parameters(parameters, wanted != Wanted::Number)?;
+        definitions.iter().try_for_each(|statements| self.execute(statements, &mut Mode::Define))?;
         if let Some(expression) = parameters.iter().find_map(|&id| self.names.formula(id)) {
             return Err(Error::new(ErrorKind::Name, "this is a parameter, and cannot be defined too")
                 .at(expression.target_location()));
         }
-        self.extract_expression(&result, &parameters)
+        let (mut checked, mut reads) = (Vec::new(), Vec::new());
+        for expression in &results {
+            let (result, own) = self.check_complete(&View::new(expression, VariableId::ROOT))?;
+            if !matches!((result.ty, wanted), (Ty::Number | Ty::Any, _) | (Ty::Vector | Ty::Point, Wanted::Jacobian)) {
+                let hint = match wanted {
+                    Wanted::Number => {
+                        "a `Formula` gives a number: convert a boolean with `number(...)`, or use a `Model`"
+                    }
+                    _ => "a `Gradient` is of a number, and a `Jacobian` of numbers, vectors or points",
+                };
+                return Err(mismatch(Ty::Number, result.ty).with_hint(hint).at(expression.location()));
+            }
+            checked.push(result);
+            reads.extend(own);
+        }
+        self.cut_out(&checked, reads, &parameters, wanted)
+    }
+
+    /// Makes the program from some inputs to some variables that have values.
+    pub(crate) fn extract_variables(
+        &mut self,
+        ids: &[VariableId],
+        inputs: &[VariableId],
+        wanted: Wanted,
+    ) -> Result<Extract> {
+        let result =
+            |&id: &VariableId| Checked::of_variable(id, self.names[id].facts).placed_at(self.names.formula(id));
+        self.cut_out(&ids.iter().map(result).collect::<Vec<_>>(), ids.to_vec(), inputs, wanted)
     }
 
     /// The short way for the common case: a sound expression over plain names, in an empty model. It makes no variables.
@@ -66,6 +122,8 @@ impl Model {
             program: self.lowering(&place).finish_with(&checked),
             cell_count: 0,
             is_volatile: checked.effects.volatile,
+            arguments: parameters.len(),
+            results: 0..0,
         })
     }
 
@@ -82,8 +140,8 @@ impl Model {
         Ok(missing.into_iter().filter(|missing| missing.is_variable).map(|missing| missing.name).collect())
     }
 
-    /// Makes each of `names` a numeric input.
-    fn define_parameters(&mut self, names: &[&str]) -> Result<Vec<VariableId>> {
+    /// Makes each of `names` a numeric input: a number, or with `may_be_wide` the vector or point that it is.
+    fn define_parameters(&mut self, names: &[&str], may_be_wide: bool) -> Result<Vec<VariableId>> {
         self.edit(|model, edit| {
             for &name in names {
                 let (scope, symbol) = match model.lookup(name).ok().flatten() {
@@ -96,25 +154,36 @@ impl Model {
                     Some(id) => (model.names[id].scope, model.names[id].name),
                     None => model.place_for(edit, name)?,
                 };
-                model.define_value(edit, scope, symbol, Value::Number(f64::NAN))?;
+                let ty = model
+                    .names
+                    .member(scope, symbol)
+                    .map(|id| model.type_of(id))
+                    .filter(|ty| may_be_wide && ty.width() > 1);
+                model.define_value(
+                    edit,
+                    scope,
+                    symbol,
+                    Value::from_scalars(ty.unwrap_or(Ty::Number), &[f64::NAN; 3]),
+                )?;
             }
             Ok(())
         })?;
         names.iter().map(|name| self.find(name)).collect()
     }
 
-    fn extract_expression(&mut self, expression: &Arc<Expression>, parameters: &[VariableId]) -> Result<Extract> {
-        let (result, reads) = self.check_complete(&View::new(expression, VariableId::ROOT))?;
-        if result.ty != Ty::Number && result.ty != Ty::Any {
-            let hint = "a `Formula` gives a number: convert a boolean with `number(...)`, or use a `Model`";
-            return Err(mismatch(Ty::Number, result.ty).with_hint(hint).at(expression.location()));
-        }
+    fn cut_out(
+        &mut self,
+        results: &[Checked],
+        reads: Vec<VariableId>,
+        parameters: &[VariableId],
+        wanted: Wanted,
+    ) -> Result<Extract> {
         let mut layout = Storehouse::default();
-        let number = Facts { ty: Ty::Number, fallible: false };
         let mut storages: HashMap<VariableId, Storage> =
-            parameters.iter().map(|&id| (id, layout.allocate(number))).collect();
+            parameters.iter().map(|&id| (id, layout.allocate(self.names[id].facts))).collect();
+        let arguments = layout.memory.slots.len();
         let (mut constants, mut formulas) = (HashMap::new(), Vec::<(VariableId, Checked)>::new());
-        for id in self.upstream(reads, &HashSet::new()) {
+        for id in self.upstream(reads.clone(), &HashSet::new()) {
             let is_live = self.schedule.traits[id.index()].class.volatile
                 || self.graph.links.reads(id).any(|source| storages.contains_key(&source));
             if storages.contains_key(&id) || self.store[id].kind == Kind::Waiting {
@@ -130,26 +199,42 @@ impl Model {
                 }
             }
         }
-        let is_volatile = result.effects.volatile || formulas.iter().any(|(_, checked)| checked.effects.volatile);
-        // A function that is not inlined finds variables in their slots.
-        let stores = result.effects.calls || formulas.iter().any(|(_, checked)| checked.effects.calls);
+        let differentiates = !matches!(wanted, Wanted::Number | Wanted::Values);
+        if differentiates {
+            self.prepare_derivatives(reads);
+        }
+        let all = results.iter().chain(formulas.iter().map(|(_, checked)| checked));
+        let effects = all.fold(Effects::default(), |all, checked| all.with(checked.effects));
+        let rows: usize = results.iter().map(|result| result.ty.width().max(1)).sum();
+        let count = match wanted {
+            Wanted::Number => 0,
+            Wanted::Values => rows,
+            Wanted::Gradient | Wanted::Jacobian => rows * (1 + arguments),
+            Wanted::Slopes => rows * (arguments - 1),
+        };
+        self.options.limits.admit_value("matrix", count * size_of::<f64>())?;
         let place = |id: VariableId| {
             storages.get(&id).map_or_else(|| Place::Constant(constants[&id].clone()), |&storage| Place::Stored(storage))
         };
-        let mut lowering = self.lowering(&place);
-        formulas.iter().for_each(|(id, checked)| lowering.formula(*id, checked, storages[id], stores));
-        Ok(Extract { program: lowering.finish_with(&result), cell_count: layout.memory.cells.len(), is_volatile })
-    }
-
-    /// `roots` and all that they depend on, short of `ends`, each after its sources.
-    pub(super) fn upstream(&self, mut roots: Vec<VariableId>, ends: &HashSet<VariableId>) -> Vec<VariableId> {
-        let (mut seen, mut next) = (ends.clone(), 0);
-        roots.retain(|&id| seen.insert(id));
-        while let Some(&id) = roots.get(next) {
-            roots.extend(self.graph.links.reads(id).filter(|&source| seen.insert(source)));
-            next += 1;
+        let (mut lowering, first) = (self.lowering(&place), Slot(layout.memory.slots.len() as u32));
+        // A derivative computes the formulas itself, and needs to know only which fail. A function that is not inlined
+        // finds variables in their slots.
+        for (id, checked) in formulas.iter().filter(|_| !differentiates || effects.fallible) {
+            lowering.formula(*id, checked, storages[id], effects.calls);
         }
-        roots.sort_by_cached_key(|&id| (self.graph.rank(id), id));
-        roots
+        if wanted == Wanted::Values {
+            let scalars: Vec<_> = results.iter().flat_map(|result| lowering.scalars_of(result)).collect();
+            scalars
+                .into_iter()
+                .enumerate()
+                .for_each(|(offset, scalar)| lowering.builder.store(first.plus(offset), scalar));
+        } else if differentiates {
+            let by = &parameters[usize::from(wanted == Wanted::Slopes)..];
+            lowering.store_derivatives(results, (parameters, by), wanted != Wanted::Slopes, first);
+            lowering.refusal.take().map_or(Ok(()), Err)?;
+        }
+        let program = if wanted == Wanted::Number { lowering.finish_with(&results[0]) } else { lowering.finish() };
+        let (cell_count, results) = (layout.memory.cells.len(), first.index()..first.index() + count);
+        Ok(Extract { program, cell_count, is_volatile: effects.volatile, arguments, results })
     }
 }

@@ -232,7 +232,7 @@ impl Model {
         }
     }
 
-    pub(super) fn type_of(&self, id: VariableId) -> Ty {
+    pub(crate) fn type_of(&self, id: VariableId) -> Ty {
         if self.names.is_object(id) { Ty::Record } else { self.names[id].facts.ty }
     }
 

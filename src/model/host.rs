@@ -154,7 +154,7 @@ impl Model {
     }
 
     /// Makes a variable an input with this value.
-    pub(super) fn assign(&mut self, id: VariableId, value: Value) -> Result<()> {
+    pub(crate) fn assign(&mut self, id: VariableId, value: Value) -> Result<()> {
         if self.store[id].kind != Kind::Input || self.names[id].facts.ty != value.ty() {
             return self
                 .edit(|model, edit| model.define_value(edit, model.names[id].scope, model.names[id].name, value));

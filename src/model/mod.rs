@@ -10,6 +10,7 @@ mod columns;
 #[cfg(feature = "cli")]
 mod declare;
 mod define;
+mod derivatives;
 mod edit;
 #[cfg(feature = "cli")]
 mod explain;
@@ -21,7 +22,9 @@ mod inspect;
 mod load;
 mod missing;
 mod partition;
+mod rules;
 mod schedule;
+mod slice;
 mod statements;
 mod storage;
 mod update;
@@ -31,14 +34,16 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 pub use changes::Changes;
-pub(crate) use extract::Extract;
+pub(crate) use extract::{Extract, Wanted};
 use graph::{Graph, Id};
 pub use handles::{HandleType, Input, Output};
 pub use inspect::Variable;
 pub(crate) use load::read_source;
 #[cfg(feature = "cli")]
 pub(crate) use load::{read_from, unreadable};
+pub(crate) use rules::Rule;
 use schedule::Schedule;
+pub(crate) use slice::{Layout, Slice};
 pub(crate) use statements::Mode;
 use storage::Storehouse;
 
@@ -86,8 +91,15 @@ pub struct Model {
     schedule: Schedule,
     /// The code for the latest calls over columns.
     column_jobs: Vec<std::sync::Arc<columns::Prepared>>,
+    /// The variables whose formulas use `diff`.
+    derivatives: hashbrown::HashSet<VariableId>,
+    edition: Edition,
     warnings: Vec<Warning>,
 }
+
+/// Stands for the definitions of a model between two changes. A clone has the same until either is changed.
+#[derive(Clone, Default)]
+pub(crate) struct Edition(std::sync::Arc<()>);
 
 impl Model {
     /// An empty model with the default options.
@@ -157,6 +169,19 @@ impl Model {
     /// The options that the model was made with.
     pub fn options(&self) -> &Options {
         &self.options
+    }
+
+    pub(crate) fn edition(&self) -> Edition {
+        self.edition.clone()
+    }
+
+    #[inline]
+    pub(crate) fn is_at(&self, edition: &Edition) -> bool {
+        std::sync::Arc::ptr_eq(&self.edition.0, &edition.0)
+    }
+
+    pub(crate) fn facts_of(&self, id: VariableId) -> crate::check::Facts {
+        self.names[id].facts
     }
 
     fn run_source(&mut self, source: &std::sync::Arc<crate::source::Source>) -> Result<Vec<Value>> {

@@ -229,6 +229,11 @@ impl Model {
     }
 
     fn traits_of(&mut self, verdict: &Verdict) -> Traits {
+        if verdict.effects.differentiates {
+            self.derivatives.insert(verdict.id);
+        } else {
+            self.derivatives.remove(&verdict.id);
+        }
         if verdict.kind != Kind::Formula {
             return Traits::default();
         }
@@ -247,13 +252,13 @@ impl Model {
             .reads(verdict.id)
             .fold(0, |bits, source| bits | schedule.traits[source.index()].class.costly);
         let costly = upstream | own_bit.checked_sub(1).map_or(0, |bit| 1 << bit);
-        let interpreted = verdict.effects.dynamic
-            && (!self.names[verdict.id].facts.ty.is_numeric() || self.first_dynamic_site(verdict.id).is_some());
-        Traits {
-            class: Class { interpreted, volatile: verdict.effects.volatile, costly },
-            own_bit,
-            size: verdict.size as u32,
-        }
+        let is_numeric = self.names[verdict.id].facts.ty.is_numeric();
+        // Only its program tells whether such a formula makes values, or how large a derivative is.
+        let program = (verdict.effects.differentiates || (verdict.effects.dynamic && is_numeric))
+            .then(|| self.program_of(&[verdict.id]));
+        let interpreted = !is_numeric || program.as_ref().is_some_and(|program| program.first_dynamic_site().is_some());
+        let size = program.map_or(0, |program| program.functions[0].size()).max(verdict.size);
+        Traits { class: Class { interpreted, volatile: verdict.effects.volatile, costly }, own_bit, size: size as u32 }
     }
 
     /// Takes a variable out of its region, for a new one if it is a formula.

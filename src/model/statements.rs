@@ -66,6 +66,7 @@ impl Model {
 
 impl Runner<'_, '_> {
     fn commit(&mut self) -> Result<()> {
+        self.model.provide_clock(&mut self.edit)?;
         let outcome = self.model.commit(std::mem::take(&mut self.edit), self.mode);
         self.edit = self.model.begin_edit();
         outcome
@@ -110,7 +111,10 @@ impl Runner<'_, '_> {
                 let view = View::new(expression, scope);
                 match self.mode {
                     Mode::Run(emit) => emit(self.model.evaluate_view(&view)?),
-                    _ => self.model.check_complete(&view).map(drop),
+                    _ => self
+                        .model
+                        .check_complete(&view)
+                        .and_then(|(checked, reads)| self.model.check_derivatives(&checked, reads)),
                 }
             }
             Form::Use { .. } => Ok(()),

@@ -7,7 +7,7 @@ use super::storage::{Kind, Storehouse};
 use crate::check::{Action, Checked, Facts, Mentions, VariableId, View};
 use crate::error::Result;
 use crate::interp::{Context, Slots};
-use crate::ir::{Program, Site};
+use crate::ir::Program;
 use crate::lower::{Lowering, Place, Storage, Surroundings};
 use crate::options::{Engine, Options};
 use crate::tier::{self, Executable};
@@ -216,10 +216,14 @@ impl Model {
     pub(super) fn checked(&mut self, id: VariableId) -> Option<Checked> {
         let checked = self.checker.check(&self.names, &View::of_variable(&self.names, id)?);
         debug_assert!(checked.as_ref().is_ok_and(|checked| checked.ty == self.names[id].facts.ty));
-        checked.ok()
+        let checked = checked.ok()?;
+        if checked.effects.differentiates {
+            self.prepare_derivatives(self.graph.links.reads(id).collect());
+        }
+        Some(checked)
     }
 
-    fn program_of(&mut self, members: &[VariableId]) -> Program {
+    pub(super) fn program_of(&mut self, members: &[VariableId]) -> Program {
         let formulas: Vec<(VariableId, Checked)> =
             members.iter().filter_map(|&id| Some((id, self.checked(id)?))).collect();
         let place = |id: VariableId| Place::Stored(self.store[id].storage);
@@ -229,20 +233,21 @@ impl Model {
     }
 
     /// Starts a program that finds variables where `place` says.
-    pub(super) fn lowering<'a>(&'a self, place: &'a dyn Fn(VariableId) -> Place) -> Lowering<'a> {
+    pub(crate) fn lowering<'a>(&'a self, place: &'a dyn Fn(VariableId) -> Place) -> Lowering<'a> {
         Lowering::new(Surroundings { names: &self.names, checker: &self.checker, limits: &self.options.limits, place })
-    }
-
-    /// The first call in the formula of a variable that keeps it from being native.
-    pub(super) fn first_dynamic_site(&mut self, id: VariableId) -> Option<Site> {
-        self.program_of(&[id]).first_dynamic_site().cloned()
     }
 
     /// Checks an expression that is to be evaluated now, and returns it with the variables that it reads.
     pub(super) fn check_complete(&mut self, view: &View) -> Result<(Checked, Vec<VariableId>)> {
         let reads = self.checker.reads(&self.names, &Mentions::of(&self.names, view)?)?;
         let checked = self.checker.check(&self.names, view)?;
-        if checked.ty == Ty::Unknown { Err(self.waiting_error(Some(view.clone()))) } else { Ok((checked, reads)) }
+        if checked.ty == Ty::Unknown {
+            return Err(self.waiting_error(Some(view.clone())));
+        }
+        if checked.effects.differentiates {
+            self.prepare_derivatives(reads.clone());
+        }
+        Ok((checked, reads))
     }
 
     pub(super) fn evaluate_view(&mut self, view: &View) -> Result<Value> {

@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 
 use super::Model;
 use crate::check::{Definition, Function, Overload, VariableId};
-use crate::syntax::{Kind, write_expression, write_function_name, write_name};
+use crate::syntax::{Kind, write_expression, write_function_name, write_lone_name, write_name};
 use crate::value::{Style, write_value};
 
 struct Writer<'a> {
@@ -37,6 +37,22 @@ impl Model {
         debug_assert!(written.is_ok(), "a string takes any text");
         writer.out
     }
+
+    /// The text of each definition that `function` has, short of the host's.
+    pub(super) fn definitions_of(&self, function: &Function) -> impl Iterator<Item = String> {
+        let symbols = &self.names.symbols;
+        function.overloads.iter().filter_map(move |overload| {
+            let (Overload::User(user), mut out) = (overload, String::new()) else { return None };
+            write_function_name(&mut out, symbols.text(function.name)).ok()?;
+            out.push('(');
+            for (index, &parameter) in user.parameters.iter().enumerate() {
+                out.push_str(if index == 0 { "" } else { ", " });
+                write_name(&mut out, symbols.text(parameter)).ok()?;
+            }
+            out.push_str(") = ");
+            write_expression(&mut out, &user.body, symbols).ok().map(|()| out)
+        })
+    }
 }
 
 impl Writer<'_> {
@@ -62,7 +78,10 @@ impl Writer<'_> {
     fn scope(&mut self, scope: VariableId, depth: usize) -> fmt::Result {
         let names = &self.model.names;
         for function in self.functions.remove(&scope).unwrap_or_default() {
-            self.function(function, depth)?;
+            for text in self.model.definitions_of(function) {
+                self.indent(depth);
+                writeln!(self.out, "{text}")?;
+            }
         }
         for &id in names.members(scope) {
             if names.is_object(id) {
@@ -105,25 +124,11 @@ impl Writer<'_> {
             self.out.push_str("# supplied by the host: ");
             return self.name(id).and_then(|()| writeln!(self.out));
         }
-        self.name(id)?;
-        writeln!(self.out, " = {right}")
-    }
-
-    fn function(&mut self, function: &Function, depth: usize) -> fmt::Result {
-        let symbols = &self.model.names.symbols;
-        for overload in &function.overloads {
-            let Overload::User(user) = overload else { continue };
-            self.indent(depth);
-            write_function_name(&mut self.out, symbols.text(function.name))?;
-            self.out.push('(');
-            for (index, &parameter) in user.parameters.iter().enumerate() {
-                self.out.push_str(if index == 0 { "" } else { ", " });
-                write_name(&mut self.out, symbols.text(parameter))?;
-            }
-            self.out.push_str(") = ");
-            write_expression(&mut self.out, &user.body, symbols)?;
-            self.out.push('\n');
+        if self.looks_outwards(id) {
+            self.name(id)?;
+        } else {
+            write_lone_name(&mut self.out, model.names.symbols.text(model.names[id].name))?;
         }
-        Ok(())
+        writeln!(self.out, " = {right}")
     }
 }

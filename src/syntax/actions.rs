@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::tree::{BlockId, Expression, Form, Kind, Node, Operator, Path, Word};
-use super::{Symbol, Symbols};
+use super::{RuleKind, Symbol, Symbols};
 use crate::error::{Error, ErrorKind, Result, Warning, excerpt};
 use crate::options::Precedence;
 use crate::source::{Source, Span};
@@ -61,8 +61,25 @@ impl<'a> Actions<'a> {
 
     pub fn call(&mut self, name: Span, count: u32, end: usize) {
         let folded = self.symbols.intern_folded(&unquote(self.source.slice(name)));
+        if count == 1
+            && RuleKind::of_keyword(self.symbols.text(folded)).is_some()
+            && self.rule(folded, Span::new(name.start as usize, end))
+        {
+            return;
+        }
         let kind = Kind::Call { name: self.intern(name), folded, count };
         self.push(kind, name.start as usize, end);
+    }
+
+    /// If the last nodes are a path, turns it into that of its rule.
+    fn rule(&mut self, keyword: Symbol, span: Span) -> bool {
+        let start = self.nodes.iter().rfind(|node| !matches!(node.kind, Kind::Member(_) | Kind::Key(_)));
+        let is_path = matches!(start, Some(Node { kind: Kind::Name(_), .. }));
+        let Some(last) = self.nodes.last_mut().filter(|_| is_path) else { return false };
+        let (Kind::Name(state) | Kind::Member(state) | Kind::Key(state)) = last.kind else { return false };
+        let name = self.symbols.intern(&format!("{}({})", self.symbols.text(keyword), self.symbols.text(state)));
+        *last = Node { kind: if let Kind::Name(_) = last.kind { Kind::Name(name) } else { Kind::Member(name) }, span };
+        true
     }
 
     pub fn member(&mut self, name: Span, start: usize, end: usize) {

@@ -172,12 +172,22 @@ pub(super) struct Lexer<'a> {
     brackets: Vec<usize>,
     /// Whether the statement has had its first `=` or `{`, which alone can be part of its head.
     past_head: bool,
+    /// Whether the text has ended inside a comment or a template.
+    pub is_cut_off: bool,
 }
 
 impl<'a> Lexer<'a> {
     pub fn new(source: &'a Arc<Source>, base_unit: Unit) -> Self {
         let inner = Lexeme::lexer(&source.text);
-        Self { source, inner, base_unit, tokens: Vec::with_capacity(32), brackets: Vec::new(), past_head: false }
+        Self {
+            source,
+            inner,
+            base_unit,
+            tokens: Vec::with_capacity(32),
+            brackets: Vec::new(),
+            past_head: false,
+            is_cut_off: false,
+        }
     }
 
     pub fn tokens(&self) -> &[Spanned] {
@@ -276,6 +286,7 @@ impl<'a> Lexer<'a> {
 
     fn skip_comment(&mut self, start: usize) -> Result<()> {
         let end = self.inner.remainder().find("*/");
+        self.is_cut_off |= end.is_none();
         self.inner.bump(end.map_or(self.inner.remainder().len(), |end| end + 2));
         let open = || Flaw { range: 0..2, message: "this comment is never closed".into(), hint: "end it with `*/`" };
         end.map(drop).ok_or_else(|| self.error(start, open()))
@@ -289,6 +300,7 @@ impl<'a> Lexer<'a> {
     ) -> Result<Token> {
         let Some((length, text, hole)) = literals::template_part(self.inner.remainder()) else {
             let range = 0..self.inner.slice().len();
+            self.is_cut_off = true;
             self.inner.bump(self.inner.remainder().len());
             return Err(self.error(
                 start,
@@ -336,6 +348,16 @@ impl<'a> Lexer<'a> {
         }
         let [(_, Name | Qualified, _), rest @ ..] = &self.tokens[..] else { return false };
         let mut rest = rest;
+        // A rule is defined as its state is.
+        if let [(_, OpenRound, _), (_, Name, _), path @ .., (_, CloseRound, _)] = rest
+            && super::RuleKind::of_keyword(&self.source.slice(self.span_of(0)).to_ascii_lowercase()).is_some()
+            && path.iter().all(|(_, token, _)| *token != Comma)
+        {
+            if !allow_parameters {
+                return false;
+            }
+            rest = path;
+        }
         loop {
             rest = match rest {
                 [] => return true,

@@ -8,6 +8,7 @@ mod lexer;
 mod literals;
 mod messages;
 mod print;
+mod rules;
 mod symbols;
 mod tree;
 
@@ -23,7 +24,8 @@ use lexer::{Lexer, Stop};
 pub(crate) use literals::parse_number;
 #[cfg(feature = "cli")]
 pub(crate) use print::write_tree;
-pub(crate) use print::{write_expression, write_function_name, write_name};
+pub(crate) use print::{write_expression, write_function_name, write_lone_name, write_name};
+pub(crate) use rules::RuleKind;
 pub(crate) use symbols::{Symbol, Symbols};
 pub(crate) use tree::{BlockId, Expression, Form, Kind, Operator, Statement, Word};
 
@@ -88,6 +90,22 @@ pub(crate) fn parse(
     }
     script.warnings = actions.warnings;
     script
+}
+
+/// Whether a line break after `text` would leave a statement or an object open.
+#[cfg(feature = "cli")]
+pub(crate) fn is_unfinished(text: &str) -> bool {
+    let source = Source::new("", format!("{text}\n"));
+    let (mut lexer, mut objects) = (Lexer::new(&source, Default::default()), 0_usize);
+    while !text.trim_start().starts_with(':') {
+        match lexer.next_statement(objects > 0).0 {
+            Stop::Separator => {}
+            Stop::Open(_) => objects += 1,
+            Stop::Close => objects -= 1,
+            Stop::End => return objects > 0 || lexer.is_cut_off || !lexer.tokens().is_empty(),
+        }
+    }
+    false
 }
 
 /// Reads a `#! precedence: ...` line at the top, which may follow the `#!` line of an executable file.

@@ -12,6 +12,14 @@ pub(crate) fn write_name(out: &mut dyn Write, name: &str) -> fmt::Result {
     if is_plain_name(name) { out.write_str(name) } else { write!(out, "`{}`", name.replace('`', "``")) }
 }
 
+/// Writes a name that stands alone, and so may be that of a rule.
+pub(crate) fn write_lone_name(out: &mut dyn Write, name: &str) -> fmt::Result {
+    match super::RuleKind::of(name) {
+        Some((_, state)) if is_plain_name(state) => out.write_str(name),
+        _ => write_name(out, name),
+    }
+}
+
 /// Writes the name of a function, which may have a namespace.
 pub(crate) fn write_function_name(out: &mut dyn Write, name: &str) -> fmt::Result {
     if name.split('~').all(is_plain_name) { out.write_str(name) } else { write_name(out, name) }
@@ -138,7 +146,7 @@ fn write_gap(out: &mut dyn Write, kind: &Kind, position: usize, symbols: &Symbol
         Kind::Number(number) => write_value(out, &Value::Number(*number), Style::Source),
         Kind::Boolean(boolean) => write!(out, "{boolean}"),
         Kind::Text(text) => write_quoted(out, text),
-        Kind::Name(symbol) => name(out, *symbol),
+        Kind::Name(symbol) => write_lone_name(out, symbols.text(*symbol)),
         Kind::Member(_) | Kind::Key(_) | Kind::Method { .. } if first => Ok(()),
         Kind::Member(symbol) => out.write_char('.').and_then(|()| name(out, *symbol)),
         Kind::Key(symbol) => out.write_char('[').and_then(|()| name(out, *symbol)).and_then(|()| out.write_char(']')),

@@ -139,6 +139,15 @@ impl Value {
         self.matches(other, |a, b| a.to_bits() == b.to_bits() || (a.is_nan() && b.is_nan()))
     }
 
+    /// Like [`is_identical`](Self::is_identical), but quick, and may take two equal lists for different.
+    #[inline]
+    pub(crate) fn is_unchanged_from(&self, before: &Self) -> bool {
+        match (self, before) {
+            (Self::List(a), Self::List(b)) => std::ptr::eq(a.as_ptr(), b.as_ptr()),
+            _ => self.is_identical(before),
+        }
+    }
+
     fn matches(&self, other: &Self, same: impl Fn(f64, f64) -> bool) -> bool {
         let all_same = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(&a, &b)| same(a, b));
         let (mut pair, mut open) = ((self, other), Vec::new());

@@ -75,6 +75,14 @@ impl Ty {
         self.width() > 0
     }
 
+    /// The names of the columns for a variable of this type: `p.x` and so on for a vector or a point.
+    pub fn column_names(self, name: &str) -> Vec<String> {
+        match self.width() {
+            0 | 1 => vec![name.to_owned()],
+            width => ["x", "y", "z"][..width].iter().map(|axis| format!("{name}.{axis}")).collect(),
+        }
+    }
+
     pub fn is_settled(self) -> bool {
         !matches!(self, Self::Unknown | Self::Never)
     }

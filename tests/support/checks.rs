@@ -180,7 +180,10 @@ pub fn edits_match_a_fresh_model(bytes: &[u8]) {
             0..5 => {
                 let kind = if random.below(8) == 0 { random.kind() } else { variables[index].1 };
                 let (depth, known) = (random.below(3), if random.below(3) == 0 { count } else { index });
-                let formula = random.expression(kind, depth, &variables[..known]);
+                let mut formula = random.expression(kind, depth, &variables[..known]);
+                if kind == Kind::Number && random.below(6) == 0 {
+                    formula = format!("diff({formula}, v{})", random.below(known.max(1)));
+                }
                 if attempt(&mut live, format!("{} = {formula}", path(index))) {
                     (definitions[index], variables[index].1) = (Some(formula), kind);
                 }

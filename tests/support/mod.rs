@@ -1,4 +1,5 @@
 //! Shared by the property tests and the fuzz targets.
 
+pub mod calculus;
 pub mod checks;
 pub mod programs;

@@ -94,12 +94,14 @@ pub struct Generator<'a> {
     pub bytes: Unstructured<'a>,
     /// Whether values that are not numeric occur.
     pub dynamic: bool,
+    /// Whether all numbers are small and finite.
+    pub is_tame: bool,
 }
 
 impl<'a> Generator<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
         let mut bytes = Unstructured::new(bytes);
-        Self { dynamic: bytes.arbitrary().unwrap_or(false), bytes }
+        Self { dynamic: bytes.arbitrary().unwrap_or(false), is_tame: false, bytes }
     }
 
     pub fn below(&mut self, bound: usize) -> usize {
@@ -116,6 +118,7 @@ impl<'a> Generator<'a> {
 
     pub fn number(&mut self) -> f64 {
         match self.below(8) {
+            _ if self.is_tame => self.below(49) as f64 / 8.0 - 3.0625,
             0..3 => self.choose(&EDGES),
             3 => f64::from_bits(self.bytes.arbitrary().unwrap_or(0)),
             4 | 5 => self.below(5) as f64,
@@ -147,7 +150,9 @@ impl<'a> Generator<'a> {
                 self.choose(&fitting).clone()
             };
         }
-        let mut parts = self.choose(&patterns(kind, self.dynamic)).split('$');
+        let pattern = self.choose(&patterns(kind, self.dynamic));
+        // Stairs with very small steps look like a slope.
+        let mut parts = if self.is_tame && pattern == "round($N, $N)" { "round($N, 1)" } else { pattern }.split('$');
         let mut text = format!("({}", parts.next().unwrap());
         for part in parts {
             let inner =

@@ -8,6 +8,7 @@ mod fallback;
 mod graph;
 mod report;
 mod scaling;
+mod simulation;
 mod single;
 mod suite;
 mod timing;
@@ -35,6 +36,8 @@ enum Part {
     Grid,
     /// `impel table`
     Table,
+    /// RK4, gradients and ensembles
+    Simulation,
 }
 
 #[derive(Parser)]
@@ -85,6 +88,9 @@ fn main() -> Result<()> {
     }
     if wants(Part::Table) {
         columns::table(&mut report)?;
+    }
+    if wants(Part::Simulation) {
+        simulation::run(&mut report)?;
     }
     Ok(())
 }

@@ -154,7 +154,7 @@ impl Numbers {
 }
 
 /// Text that a spreadsheet would run as a formula gets a `'` before it, unless it is to be `raw`.
-pub(super) fn defused(text: &str, raw: bool) -> Cow<'_, str> {
+pub(in crate::cli) fn defused(text: &str, raw: bool) -> Cow<'_, str> {
     if !raw && text.starts_with(['=', '+', '-', '@', '\t', '\r']) { format!("'{text}").into() } else { text.into() }
 }
 

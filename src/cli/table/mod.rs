@@ -8,6 +8,8 @@ mod layout;
 mod quotes;
 mod writer;
 
+pub(super) use cells::defused;
+
 use std::io::{IsTerminal, Read};
 use std::path::PathBuf;
 

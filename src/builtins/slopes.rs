@@ -1,0 +1,42 @@
+//! What the derivatives in the table are written with.
+
+use super::{Notation, find};
+use crate::ir::{Algebraic, Routine, Routine2};
+
+/// The built-in function `name`, which is arithmetic on numbers.
+pub(super) fn of<'a, const N: usize>(name: &str, operands: [Algebraic<'a>; N]) -> Algebraic<'a> {
+    let overload = &find(Notation::Function, name).expect("the table names its own entries").overloads[0];
+    operands[0].with(|builder, _| overload.expand(builder, &operands.map(|operand| operand.scalar))[0])
+}
+
+/// The derivative of `log(gamma(x))` of the order `order + 1`.
+pub(super) fn polygamma<'a>(x: Algebraic<'a>, order: Algebraic<'a>) -> Algebraic<'a> {
+    static POLYGAMMA: Routine2 =
+        Routine { name: "polygamma", run: polygamma_of, slopes: &[|[x, order, _]| polygamma(x, order + 1.0)] };
+    x.with(|builder, x| builder.routine2(&POLYGAMMA, x, order.scalar))
+}
+
+/// Steps `x` up until the asymptotic series is accurate.
+extern "C" fn polygamma_of(mut x: f64, order: f64) -> f64 {
+    const BERNOULLI: [f64; 7] =
+        [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -691.0 / 2730.0, 7.0 / 6.0];
+    if x <= 0.0 && x.fract() == 0.0 {
+        return f64::NAN;
+    }
+    // This is only ever a factor of `gamma(x)`, which has underflowed to 0 long before.
+    if x < -1000.0 {
+        return 0.0;
+    }
+    let (n, mut sum) = (order as i32, 0.0);
+    while x < 20.0 + 2.0 * order {
+        sum += x.powi(-n - 1);
+        x += 1.0;
+    }
+    sum += if n == 0 { -x.ln() } else { x.powi(-n) / order } + 0.5 * x.powi(-n - 1);
+    let mut factor = x.powi(-n) * (order + 1.0) / (2.0 * x * x);
+    for (k, bernoulli) in (2..).step_by(2).map(f64::from).zip(BERNOULLI) {
+        sum += bernoulli * factor;
+        factor *= (order + k) * (order + k + 1.0) / ((k + 1.0) * (k + 2.0) * x * x);
+    }
+    (1..=n).fold(-sum, |product, factor| product * -f64::from(factor))
+}

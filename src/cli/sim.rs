@@ -1,0 +1,279 @@
+//! `impel sim`.
+
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use clap::Args;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::arguments::{Common, names};
+use super::output::Output;
+use super::plot::{Layout, Plot};
+use super::table::defused;
+use super::{Failure, Outcome, open};
+use crate::check::VariableId;
+use crate::error::{Error, ErrorKind, excerpt};
+use crate::model::Model;
+use crate::sim::{Method, Simulation};
+use crate::value::{Ty, Value, write_number};
+
+/// The progress bar moves after so many steps.
+const STEPS_AT_ONCE: u64 = 1 << 14;
+
+#[derive(Args)]
+pub(super) struct Sim {
+    /// `-` is standard input
+    file: PathBuf,
+    /// Take as many steps as fit in this time; a formula such as 2*pi will do
+    #[arg(long, value_name = "T", allow_hyphen_values = true)]
+    until: String,
+    /// The length of a step, unless the file defines `dt`
+    #[arg(long, value_name = "H", allow_hyphen_values = true)]
+    dt: Option<String>,
+    /// How the states with a `der` rule are advanced
+    #[arg(long, value_enum, default_value_t)]
+    method: Method,
+    /// Write a row only for every Nth step, and for the last
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..))]
+    every: u64,
+    /// The variables to write, in place of the states
+    #[arg(long, value_name = "A,B")]
+    print: Vec<String>,
+    /// Write the rows to this file
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Draw the printed values over time
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+    /// Draw them against this variable or coordinate, in place of time
+    #[arg(long, value_name = "X", requires = "plot")]
+    against: Option<String>,
+    /// Draw each printed vector or point as its path in the plane of x and y
+    #[arg(long, requires = "plot", conflicts_with = "against")]
+    paths: bool,
+    /// The title of the plot, in place of the file's name
+    #[arg(long, requires = "plot")]
+    title: Option<String>,
+}
+
+struct Printed {
+    name: String,
+    id: VariableId,
+    /// As it is in the first row.
+    ty: Ty,
+}
+
+struct Run {
+    simulation: Simulation,
+    printed: Vec<Printed>,
+    /// `None` once the reader has gone, while the plot still needs the rows.
+    out: Option<Output>,
+    plot: Option<Plot>,
+    /// The row at hand: as text, and with NaN for each cell that is no number.
+    line: String,
+    numbers: Vec<f64>,
+}
+
+pub(super) fn sim(arguments: &Sim, common: &Common) -> Outcome {
+    let mut model = open::file(&arguments.file, common)?.define()?;
+    let (dt, steps) = span(arguments, &mut model)?;
+    if common.max_steps.is_some_and(|most| steps > most) {
+        return Err(model
+            .options()
+            .limits
+            .why_stopped(false)
+            .with_hint(format!("this run takes {steps} steps"))
+            .into());
+    }
+    let mut simulation = model.simulation(arguments.method, dt)?;
+    let printed = printed(arguments, &mut simulation)?;
+    let columns = |printed: &Printed| printed.ty.column_names(&printed.name);
+    let header: Vec<String> = std::iter::once("time".to_owned()).chain(printed.iter().flat_map(columns)).collect();
+    let plot = arguments.plot.as_ref().map(|_| plot(arguments, &header, &printed)).transpose()?;
+    let picture = arguments.plot.as_deref().map(|path| Output::open(Some(path))).transpose()?;
+    let out = Output::open(arguments.output.as_deref())?;
+    let progress = if out.is_interactive() { ProgressBar::hidden() } else { ProgressBar::new(steps) };
+    let style = ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
+    let progress = progress.with_style(style).with_finish(ProgressFinish::AndClear);
+
+    let mut run = Run { simulation, printed, out: Some(out), plot, line: String::new(), numbers: Vec::new() };
+    header.iter().for_each(|name| write_text(&mut run.line, name));
+    run.end_line()?;
+    // After a fault in the model, the rows so far are worth having.
+    let outcome = run.all(steps, arguments.every, &progress)?;
+    drop(progress);
+    if let (Some(plot), Some(mut picture)) = (run.plot, picture) {
+        picture.bytes(plot.to_svg().as_bytes())?;
+        picture.finish()?;
+    }
+    let written = run.out.map_or(Ok(()), Output::finish);
+    outcome.map_err(Failure::from).and(written)
+}
+
+/// The length of a step, and how many there are.
+fn span(arguments: &Sim, model: &mut Model) -> Outcome<(f64, u64)> {
+    let number = |flag: &str, text: &str, is_valid: fn(f64) -> bool, rule: &str| {
+        let value = text.trim().parse().map(Value::Number).or_else(|_| model.clone().eval(text));
+        match value.map_err(|error| Failure::Usage(format!("{flag} takes a number: {}", error.message())))? {
+            Value::Number(number) if is_valid(number) && number.is_finite() => Ok(number),
+            other => {
+                Err(Failure::Usage(format!("{flag} must be {rule} and finite, not {}", excerpt(&other.to_string()))))
+            }
+        }
+    };
+    let until = number("--until", &arguments.until, |until| until >= 0.0, "at least 0")?;
+    let dt = match &arguments.dt {
+        Some(text) => number("the step --dt", text, |dt| dt > 0.0, "above 0")?,
+        None => match model.lookup("dt")?.map(|_| model.value("dt")).transpose()? {
+            Some(Value::Number(dt)) if !dt.is_nan() => dt,
+            _ => return Err(Failure::Usage("give the length of a step with --dt, or define `dt` in the file".into())),
+        },
+    };
+    let start = model.lookup("time")?.filter(|&id| model.variable_at(id).name() == "time");
+    let start = start.and_then(|_| model.value("time").ok()?.as_number()).unwrap_or(0.0);
+    // 0.3 / 0.1 is just below 3.
+    let steps = ((until - start) / dt * (1.0 + 4.0 * f64::EPSILON)).floor();
+    if dt > 0.0 && steps > (1_u64 << 52) as f64 {
+        return Err(Failure::Usage(format!("--until {} takes more than 2^52 steps of this length", arguments.until)));
+    }
+    Ok((dt, steps as u64))
+}
+
+fn printed(arguments: &Sim, simulation: &mut Simulation) -> Outcome<Vec<Printed>> {
+    let mut chosen: Vec<String> = names(&arguments.print).into_iter().map(str::to_owned).collect();
+    if chosen.is_empty() {
+        chosen = simulation.states()?;
+    }
+    if chosen.is_empty() {
+        let error = Error::new(ErrorKind::Name, "this model has no states, and nothing is to be printed");
+        return Err(error
+            .with_hint("add a rule such as `der(x) = -x`, or choose formulas of `time` with --print")
+            .into());
+    }
+    let (mut printed, time) = (Vec::new(), simulation.find("time")?);
+    // What is drawn along the bottom is printed too.
+    let against = arguments.against.as_deref().and_then(|column| {
+        let whole = column.rsplit_once('.').map(|(variable, _)| variable);
+        [Some(column), whole].into_iter().flatten().find(|name| simulation.find(name).is_ok())
+    });
+    let against = against.filter(|&name| !chosen.iter().any(|other| other == name)).map(str::to_owned);
+    simulation.begin_request();
+    for name in chosen.into_iter().chain(against) {
+        let id = simulation.find_or_coordinate(&name)?;
+        if id != time {
+            printed.push(Printed { ty: simulation.read(id)?.ty(), name, id });
+        }
+    }
+    Ok(printed)
+}
+
+fn plot(arguments: &Sim, header: &[String], printed: &[Printed]) -> Outcome<Plot> {
+    let types = printed.iter().flat_map(|printed| vec![printed.ty; printed.ty.width().max(1)]);
+    let mut drawn: Vec<usize> = (1..).zip(types).filter(|(_, ty)| ty.is_numeric()).map(|(column, _)| column).collect();
+    let layout = if arguments.paths {
+        let firsts =
+            printed.iter().scan(1, |next, printed| Some(std::mem::replace(next, *next + printed.ty.width().max(1))));
+        let wide = printed.iter().zip(firsts).filter(|(printed, _)| printed.ty.width() > 1);
+        let paths: Vec<(String, usize)> = wide.map(|(printed, first)| (printed.name.clone(), first)).collect();
+        drawn.truncate(paths.len());
+        Layout::Paths(paths)
+    } else {
+        let against = arguments.against.as_deref().unwrap_or("time");
+        let is_it = |&column: &usize| {
+            header[column] == against || (header[column].contains('.') && header[column].eq_ignore_ascii_case(against))
+        };
+        let Some(x) = std::iter::once(0).chain(drawn.clone()).find(is_it) else {
+            let known: Vec<String> = drawn.iter().map(|&column| format!("`{}`", header[column])).collect();
+            let known = crate::error::list_in_words(&known, "or");
+            return Err(Failure::Usage(format!("--against takes a number, such as {known}, and `{against}` is none")));
+        };
+        drawn.retain(|&column| column != x);
+        let curves = drawn.iter().map(|&column| (header[column].clone(), column)).collect();
+        if x == 0 { Layout::OverTime(curves) } else { Layout::Against((header[x].clone(), x), curves) }
+    };
+    if drawn.is_empty() {
+        let wanted = if arguments.paths { "a vector or a point" } else { "a number" };
+        return Err(Failure::Usage(format!("there is nothing to draw: --print {wanted}")));
+    }
+    let name =
+        || arguments.file.file_stem().filter(|&stem| stem != "-").unwrap_or_default().to_string_lossy().into_owned();
+    Ok(Plot::new(arguments.title.clone().unwrap_or_else(name), layout))
+}
+
+/// Writes a cell and the comma after it.
+fn write_text(line: &mut String, text: &str) {
+    let text = defused(text, false);
+    if text.contains([',', '"', '\n', '\r']) {
+        _ = write!(line, "\"{}\",", text.replace('"', "\"\""));
+    } else {
+        _ = write!(line, "{text},");
+    }
+}
+
+impl Run {
+    /// The outer failure is one of the output, and the inner one of the model.
+    fn all(&mut self, steps: u64, every: u64, progress: &ProgressBar) -> Outcome<Result<(), Error>> {
+        let (mut taken, mut shown) = (0, 0);
+        loop {
+            if taken % every == 0 || taken == steps {
+                if let Err(error) = self.row() {
+                    return Ok(Err(
+                        error.with_hint(format!("this is at time {}", Value::Number(self.simulation.time())))
+                    ));
+                }
+                self.plot.iter_mut().for_each(|plot| plot.add(&self.numbers));
+                self.end_line()?;
+            }
+            if taken == steps {
+                return Ok(Ok(()));
+            }
+            let count = (every - taken % every).min(steps - taken).min(STEPS_AT_ONCE);
+            if let Err(error) = self.simulation.step(count) {
+                return Ok(Err(error));
+            }
+            taken += count;
+            if taken - shown >= STEPS_AT_ONCE {
+                progress.set_position(taken);
+                shown = taken;
+            }
+        }
+    }
+
+    fn row(&mut self) -> Result<(), Error> {
+        self.numbers.clear();
+        self.number(self.simulation.time());
+        self.simulation.begin_request();
+        for index in 0..self.printed.len() {
+            let Printed { id, ty, .. } = self.printed[index];
+            let value = self.simulation.read(id)?;
+            if value.ty().width().max(1) != ty.width().max(1) {
+                return Err(self.simulation.at_definition(crate::ir::mismatch(ty, value.ty()), id));
+            }
+            if value.ty().is_numeric() && value.ty() != Ty::Boolean {
+                value.scalars().iter().for_each(|&number| self.number(number));
+            } else {
+                self.numbers.push(value.scalars().first().copied().unwrap_or(f64::NAN));
+                write_text(&mut self.line, &value.to_string());
+            }
+        }
+        Ok(())
+    }
+
+    fn number(&mut self, number: f64) {
+        self.numbers.push(number);
+        _ = write_number(&mut self.line, number);
+        self.line.push(',');
+    }
+
+    fn end_line(&mut self) -> Outcome {
+        self.line.pop();
+        let written = self.out.as_mut().map_or(Ok(()), |out| out.line(&self.line));
+        self.line.clear();
+        match written {
+            Err(Failure::ClosedPipe) if self.plot.is_some() => self.out = None,
+            other => other?,
+        }
+        Ok(())
+    }
+}

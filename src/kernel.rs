@@ -1,0 +1,56 @@
+//! A program from some numbers to several, which any number of threads can run.
+
+use smallvec::SmallVec;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::interp::{Context, Slots};
+use crate::model::Extract;
+use crate::options::{Engine, Options};
+use crate::tier::Tiered;
+use crate::value::Value;
+
+/// Its first slots are its arguments, and its last its results.
+pub(crate) struct Kernel {
+    code: Tiered,
+    pub arguments: usize,
+    pub results: usize,
+    slot_count: usize,
+    cell_count: usize,
+    options: Options,
+}
+
+pub(crate) fn check_length(what: &str, found: usize, wanted: usize) -> Result<()> {
+    if found == wanted {
+        return Ok(());
+    }
+    Err(Error::new(ErrorKind::Usage, format!("the slice for {what} must hold {wanted} numbers, not {found}")))
+}
+
+impl Kernel {
+    pub fn new(extract: Extract, options: &Options) -> Self {
+        let Extract { program, cell_count, arguments, results, .. } = extract;
+        let code = Tiered::new(program, options.engine);
+        if options.engine == Engine::Jit {
+            code.compile();
+        }
+        Self { code, arguments, results: results.len(), slot_count: results.end, cell_count, options: options.clone() }
+    }
+
+    /// Runs it on `arguments`, which are as many as it takes, and shows its results to `take`.
+    #[inline]
+    pub fn run<T>(&self, arguments: [&[f64]; 2], take: impl FnOnce(&[f64]) -> T) -> Result<T> {
+        let mut slots = SmallVec::<[f64; 512]>::with_capacity(self.slot_count);
+        arguments.iter().for_each(|part| slots.extend_from_slice(part));
+        slots.resize(self.slot_count, 0.0);
+        let code = self.code.for_run();
+        if code.is_plain() {
+            code.run_plain(Slots::writable(&mut slots));
+        } else {
+            let (mut cells, mut workspace) = (vec![Value::Boolean(false); self.cell_count], None);
+            let mut context = Context::new(&self.options, &mut cells, &mut workspace);
+            code.run(Slots::writable(&mut slots), &mut context);
+            context.fault.take().map_or(Ok(()), Err)?;
+        }
+        Ok(take(&slots[self.slot_count - self.results..]))
+    }
+}

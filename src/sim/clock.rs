@@ -1,0 +1,64 @@
+//! Time, as a count of steps. It is never accumulated, so it does not drift.
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::Model;
+use crate::options::Options;
+use crate::value::Value;
+
+/// Beyond this, an `f64` cannot count half steps.
+const MOST_STEPS: u64 = 1 << 52;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Clock {
+    /// The time at which `count` was 0.
+    pub origin: f64,
+    pub dt: f64,
+    pub count: u64,
+}
+
+impl Clock {
+    pub fn new(origin: f64, dt: f64, count: u64) -> Result<Self> {
+        let (what, rule, found) = match () {
+            () if !(dt > 0.0 && dt.is_finite()) => ("the step `dt`", "above 0 and finite", dt),
+            () if !origin.is_finite() => ("`time`", "finite", origin),
+            () if count > MOST_STEPS => ("the number of steps", "at most 2^52", count as f64),
+            () => return Ok(Self { origin, dt, count }),
+        };
+        Err(Error::new(ErrorKind::Value, format!("{what} must be {rule}, not {}", Value::Number(found))))
+    }
+
+    /// Gives the model its `dt`, and starts from its `time`.
+    pub fn start(model: &mut Model, dt: f64) -> Result<Self> {
+        Self::new(0.0, dt, 0)?;
+        let [time, step] = model.clock()?;
+        model.set_scalars(step, &[dt]);
+        Self::new(model.input_scalars(time)[0], dt, 0)
+    }
+
+    #[inline]
+    pub fn time(&self) -> f64 {
+        self.origin + self.count as f64 * self.dt
+    }
+
+    /// Starts anew if the host has set either.
+    #[inline]
+    pub fn follow(&mut self, time: f64, dt: f64) -> Result<()> {
+        if time != self.time() || dt != self.dt {
+            *self = Self::new(time, dt, 0)?;
+        }
+        Ok(())
+    }
+
+    /// The count after so many more steps.
+    #[inline]
+    pub fn after(&self, steps: u64) -> u64 {
+        self.count.saturating_add(steps).min(MOST_STEPS)
+    }
+}
+
+/// Refuses to go on if the host has interrupted, or no step of the budget is left.
+#[inline]
+pub(super) fn may_go_on(options: &Options, steps_left: u64) -> Result<()> {
+    let is_interrupted = options.interrupt.is_triggered();
+    if is_interrupted || steps_left == 0 { Err(options.limits.why_stopped(is_interrupted)) } else { Ok(()) }
+}

@@ -1,0 +1,82 @@
+//! The methods of integration. Their arithmetic is written once, for numbers and for the IR, so both give the same bits.
+
+use std::ops::{Add, Div, Mul};
+
+/// How the states with a `der` rule are advanced.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum Method {
+    /// The classical Runge-Kutta method: four evaluations a step, of the fourth order
+    #[default]
+    Rk4,
+    /// One evaluation a step, of the first order
+    Euler,
+}
+
+/// One evaluation of the rates. Each but the first is at a state that is reached with the rates of the one before.
+#[derive(Clone, Copy)]
+pub(super) struct Stage {
+    /// How far into the step it lies.
+    pub at: f64,
+    /// The weight of its rates in the sum.
+    pub weight: f64,
+}
+
+pub(super) trait Arithmetic:
+    Copy
+    + Add<Output = Self>
+    + Mul<Output = Self>
+    + Add<f64, Output = Self>
+    + Mul<f64, Output = Self>
+    + Div<f64, Output = Self>
+{
+}
+
+impl<T: Copy + Add<Output = T> + Mul<Output = T> + Add<f64, Output = T> + Mul<f64, Output = T> + Div<f64, Output = T>>
+    Arithmetic for T
+{
+}
+
+impl Method {
+    pub(super) fn stages(self) -> &'static [Stage] {
+        match self {
+            Self::Rk4 => &[
+                Stage { at: 0.0, weight: 1.0 },
+                Stage { at: 0.5, weight: 2.0 },
+                Stage { at: 0.5, weight: 2.0 },
+                Stage { at: 1.0, weight: 1.0 },
+            ],
+            Self::Euler => &[Stage { at: 0.0, weight: 1.0 }],
+        }
+    }
+
+    /// What the weighted sum of the rates is multiplied by.
+    #[inline(always)]
+    pub(super) fn scale<T: Arithmetic>(self, dt: T) -> T {
+        dt / self.stages().iter().map(|stage| stage.weight).sum::<f64>()
+    }
+}
+
+impl Stage {
+    #[inline(always)]
+    pub fn time<T: Arithmetic>(self, origin: T, count: T, dt: T) -> T {
+        origin + if self.at == 0.0 { count } else { count + self.at } * dt
+    }
+
+    /// The state at this stage, from that at the start of the step.
+    #[inline(always)]
+    pub fn probe<T: Arithmetic>(self, state: T, rate: T, dt: T) -> T {
+        advance(state, rate, dt * self.at)
+    }
+
+    #[inline(always)]
+    pub fn accumulate<T: Arithmetic>(self, sum: T, rate: T) -> T {
+        sum + rate * self.weight
+    }
+}
+
+#[inline(always)]
+pub(super) fn advance<T: Arithmetic>(state: T, rate: T, span: T) -> T {
+    state + rate * span
+}

@@ -1,0 +1,132 @@
+//! Models that move through time.
+//!
+//! Starting a simulation turns its states into inputs of the model, so all that a model can do works between steps, and
+//! outputs are computed only when they are read. The steps run in programs of their own: see `stepper`.
+
+mod clock;
+mod ensemble;
+mod method;
+mod plan;
+mod state;
+mod stepper;
+mod system;
+
+use std::ops::{Deref, DerefMut};
+
+use clock::Clock;
+pub use ensemble::Ensemble;
+pub use method::Method;
+pub use state::State;
+use stepper::Stepper;
+pub use system::System;
+
+use crate::error::Result;
+use crate::model::Model;
+
+/// A model whose states follow their `der` and `next` rules.
+///
+/// It dereferences to its [`Model`], in which the states, `time` and `dt` are inputs. So between steps the host can read
+/// any variable, set inputs and states, and redefine formulas and rules. Handles of the model that it was made from work.
+///
+/// ```
+/// use impel::{Method, Model};
+///
+/// let model = Model::parse("k = 1; x = 1; v = 0; der(x) = v; der(v) = -k * x")?;
+/// let mut spring = model.simulation(Method::Rk4, 0.001)?;
+/// let x = spring.output::<f64>("x")?;
+///
+/// spring.step(1000)?;
+/// assert!((spring.get(x)? - 1_f64.cos()).abs() < 1e-12);
+///
+/// spring.run("der(v) = -k * x - 0.5 * v")?; // now it is damped
+/// spring.step(100_000)?;
+/// assert!(spring.get(x)?.abs() < 1e-9);
+/// # Ok::<(), impel::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Simulation {
+    model: Model,
+    clock: Clock,
+    /// For the definitions that the model had at the last step.
+    stepper: Stepper,
+}
+
+impl Model {
+    /// Starts a simulation of a copy of this model, with each state at the value that its definition has now.
+    ///
+    /// `dt` must be above 0 and finite.
+    pub fn simulation(&self, method: Method, dt: f64) -> Result<Simulation> {
+        let mut model = self.clone();
+        let clock = Clock::start(&mut model, dt)?;
+        Ok(Simulation { stepper: Stepper::new(&mut model, method)?, model, clock })
+    }
+}
+
+impl Simulation {
+    /// Takes `count` steps, as one request: each counts against the [budget](crate::Limits::steps), and an
+    /// [`Interrupt`](crate::Interrupt) stops it.
+    ///
+    /// If a rule fails or a state stops being finite, that step is not taken. Those before it stay.
+    pub fn step(&mut self, count: u64) -> Result<()> {
+        self.catch_up()?;
+        self.stepper.run(&mut self.model, &mut self.clock, count)
+    }
+
+    /// The number of steps so far times `dt`. If the host sets `time` or `dt`, the count starts anew from there.
+    pub fn time(&self) -> f64 {
+        self.stepper.time_in(&self.model).unwrap_or_else(|| self.clock.time())
+    }
+
+    /// The names of the states, in the order in which they were first defined.
+    pub fn states(&mut self) -> Result<Vec<String>> {
+        self.catch_up()?;
+        Ok(self.stepper.plan.rules.iter().map(|rule| self.model.variable_at(rule.state).name()).collect())
+    }
+
+    /// [Compiles](Model::compile) the model and its steps now, and not when they get hot.
+    pub fn compile(&mut self) -> Result<()> {
+        self.catch_up()?;
+        self.model.compile();
+        self.stepper.plan.compile();
+        Ok(())
+    }
+
+    /// Makes the steps anew if a definition has changed.
+    #[inline]
+    fn renew(&mut self) -> Result<()> {
+        if !self.stepper.plan.is_for(&self.model) {
+            self.stepper = Stepper::new(&mut self.model, self.stepper.plan.method)?;
+        }
+        Ok(())
+    }
+
+    /// Takes in all that the host has done to the model since the last step.
+    #[inline]
+    fn catch_up(&mut self) -> Result<()> {
+        self.renew()?;
+        let [time, dt] = self.stepper.plan.clock.map(|id| self.model.input_scalars(id)[0]);
+        self.clock.follow(time, dt)
+    }
+}
+
+impl Deref for Simulation {
+    type Target = Model;
+
+    #[inline]
+    fn deref(&self) -> &Model {
+        &self.model
+    }
+}
+
+impl DerefMut for Simulation {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Model {
+        &mut self.model
+    }
+}
+
+impl std::fmt::Debug for Simulation {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.debug_struct("Simulation").field("time", &self.time()).finish_non_exhaustive()
+    }
+}

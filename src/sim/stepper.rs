@@ -1,0 +1,208 @@
+//! Takes steps. The fused loop, if there is one, runs for as long as all is well. Any other step is taken stage by
+//! stage, which is the one place where a step can fail.
+
+use std::sync::Arc;
+
+use super::clock::{Clock, may_go_on};
+use super::method::{Method, advance};
+use super::plan::Plan;
+use crate::error::{Error, ErrorKind, Result, excerpt};
+use crate::interp::{Context, Slots};
+use crate::ir::mismatch;
+use crate::memory::{Memory, copy_scalars};
+use crate::model::Model;
+use crate::options::Options;
+use crate::tier::{Executable, Tiered};
+use crate::value::Value;
+
+/// The fused loop comes back to look for an interrupt after so many steps.
+const STEPS_AT_ONCE: u64 = 1024;
+
+#[derive(Clone)]
+pub(super) struct Stepper {
+    pub plan: Arc<Plan>,
+    memory: Memory,
+    /// The states at the start of a step, and their weighted rates or next values.
+    old: Vec<f64>,
+    sums: Vec<f64>,
+    /// Whether the prologue has run on the shared values that are in the memory.
+    is_primed: bool,
+    /// Whether a state that is not finite is let through.
+    pub lets_diverge: bool,
+    /// What is left of the budget of the request.
+    steps_left: u64,
+}
+
+impl Stepper {
+    pub fn new(model: &mut Model, method: Method) -> Result<Self> {
+        Plan::new(model, method, true).map(Self::with_plan)
+    }
+
+    fn with_plan(plan: Arc<Plan>) -> Self {
+        let (memory, old, sums) = (plan.memory.clone(), vec![0.0; plan.width], vec![0.0; plan.width]);
+        Self { plan, memory, old, sums, is_primed: false, lets_diverge: false, steps_left: 0 }
+    }
+
+    pub fn time_in(&self, model: &Model) -> Option<f64> {
+        self.plan.is_for(model).then(|| model.input_scalars(self.plan.clock[0])[0])
+    }
+
+    /// The plan is for the model.
+    pub fn run(&mut self, model: &mut Model, clock: &mut Clock, count: u64) -> Result<()> {
+        self.take_in(model, clock)?;
+        let outcome = self.advance(model, clock, clock.after(count));
+        for (rule, &(first, _)) in self.plan.rules.iter().zip(&self.plan.places) {
+            model.set_scalars(rule.state, &self.memory.slots[first..][..rule.ty.width()]);
+        }
+        model.set_scalars(self.plan.clock[0], &[clock.time()]);
+        outcome
+    }
+
+    /// Copies the states and all that is shared from the model.
+    fn take_in(&mut self, model: &mut Model, clock: &Clock) -> Result<()> {
+        let plan = &*self.plan;
+        model.begin_request();
+        self.steps_left = model.options().limits.steps.unwrap_or(u64::MAX);
+        for &shared in &plan.shared {
+            if shared.facts.ty.is_numeric() && !shared.facts.fallible {
+                for (own, &now) in
+                    self.memory.slots[shared.storage.slot.index()..].iter_mut().zip(model.fresh_scalars(shared.id))
+                {
+                    self.is_primed &= std::mem::replace(own, now).to_bits() == now.to_bits();
+                }
+                continue;
+            }
+            let now = model.read(shared.id);
+            let before = self.memory.read(shared.id, shared.storage, shared.facts);
+            if !(self.is_primed && matches!((&now, before), (Ok(now), Ok(before)) if now.is_unchanged_from(&before))) {
+                self.is_primed = false;
+                self.memory.write_outcome(shared.id, shared.storage, shared.facts, now);
+            }
+        }
+        for (slot, value) in [(plan.slots.dt, clock.dt), (plan.slots.origin, clock.origin)] {
+            self.is_primed &= std::mem::replace(&mut self.memory.slots[slot.index()], value) == value;
+        }
+        for (rule, &(first, _)) in plan.rules.iter().zip(&plan.places) {
+            copy_scalars(&mut self.memory.slots[first..], model.input_scalars(rule.state));
+        }
+        if !self.is_primed && run_all(&plan.prologue, &mut self.memory, model.options(), &mut self.steps_left).is_err()
+        {
+            debug_assert!(plan.hoists_calls, "only a call can fail");
+            *self = Self { lets_diverge: self.lets_diverge, ..Self::with_plan(Plan::new(model, plan.method, false)?) };
+            return self.take_in(model, clock);
+        }
+        self.is_primed = true;
+        Ok(())
+    }
+
+    fn advance(&mut self, model: &Model, clock: &mut Clock, end: u64) -> Result<()> {
+        let (options, slots) = (model.options(), self.plan.slots);
+        while clock.count < end {
+            may_go_on(options, self.steps_left)?;
+            if let Some(fused) = self.plan.fused.as_ref().and_then(|fused| fused.after(end - clock.count)) {
+                let wanted = (end - clock.count).min(STEPS_AT_ONCE).min(self.steps_left);
+                self.memory.slots[slots.count.index()] = clock.count as f64;
+                self.memory.slots[slots.end.index()] = (clock.count + wanted) as f64;
+                run(fused, &mut self.memory, options, &mut self.steps_left)?;
+                let taken = self.memory.slots[slots.count.index()] as u64 - clock.count;
+                (clock.count, self.steps_left) = (clock.count + taken, self.steps_left - taken);
+                if taken == wanted {
+                    continue;
+                }
+            }
+            self.steps_left -= 1;
+            if let Err(error) = self.step(model, clock) {
+                self.memory.slots[..self.plan.width].copy_from_slice(&self.old);
+                return Err(error);
+            }
+            clock.count += 1;
+        }
+        Ok(())
+    }
+
+    /// After a failure, the states are in `old`.
+    fn step(&mut self, model: &Model, clock: &Clock) -> Result<()> {
+        let Self { plan, memory, old, sums, steps_left, .. } = self;
+        let (options, rated, width, dt, stages) =
+            (model.options(), plan.rated, plan.width, clock.dt, plan.method.stages());
+        old.copy_from_slice(&memory.slots[..width]);
+        for (index, &stage) in stages.iter().enumerate().filter(|&(index, _)| index == 0 || rated > 0) {
+            let time = stage.time(clock.origin, clock.count as f64, dt);
+            memory.slots[plan.slots.time.index()] = time;
+            let groups = if index == 0 { &[&plan.held, &plan.rates, &plan.nexts][..] } else { &[&plan.rates] };
+            groups.iter().try_for_each(|group| run_all(group, memory, options, steps_left))?;
+            check_rules(plan, model, memory)
+                .map_err(|error| error.with_hint(format!("this is at time {}", Value::Number(time))))?;
+            let (states, values) = memory.slots[..2 * width].split_at_mut(width);
+            if index == 0 {
+                sums.copy_from_slice(values);
+            } else {
+                sums[..rated].iter_mut().zip(&*values).for_each(|(sum, &rate)| *sum = stage.accumulate(*sum, rate));
+            }
+            if let Some(next) = stages.get(index + 1) {
+                let rows = states[..rated].iter_mut().zip(&*old).zip(&*values);
+                rows.for_each(|((state, &old), &rate)| *state = next.probe(old, rate, dt));
+            }
+        }
+        let (states, scale) = (&mut memory.slots[..width], plan.method.scale(dt));
+        states[..rated]
+            .iter_mut()
+            .zip(&*old)
+            .zip(&*sums)
+            .for_each(|((state, &old), &sum)| *state = advance(old, sum, scale));
+        states[rated..].copy_from_slice(&sums[rated..]);
+        if self.lets_diverge || states.iter().fold(true, |all, state| all & state.is_finite()) {
+            return Ok(());
+        }
+        Err(diverged(plan, model, states, Clock { count: clock.count + 1, ..*clock }.time()))
+    }
+}
+
+#[inline]
+fn run(code: &Executable, memory: &mut Memory, options: &Options, steps_left: &mut u64) -> Result<()> {
+    if code.is_plain() {
+        code.run_plain(Slots::writable(&mut memory.slots));
+        return Ok(());
+    }
+    let mut context = Context::new(options, &mut memory.cells, &mut memory.workspace);
+    context.steps_left = *steps_left;
+    code.run(Slots::writable(&mut memory.slots), &mut context);
+    *steps_left = context.steps_left;
+    context.fault.take().map_or(Ok(()), Err)
+}
+
+#[inline]
+fn run_all(programs: &[Tiered], memory: &mut Memory, options: &Options, steps_left: &mut u64) -> Result<()> {
+    programs.iter().try_for_each(|program| run(program.for_run(), memory, options, steps_left))
+}
+
+/// Passes on the error of a rule, and puts the value of one whose type was not known where the others have theirs.
+#[inline]
+fn check_rules(plan: &Plan, model: &Model, memory: &mut Memory) -> Result<()> {
+    for &index in &plan.doubtful {
+        let (rule, (first, binding)) = (plan.rules[index], plan.places[index]);
+        let value = memory.read(binding.id, binding.storage, binding.facts)?;
+        if value.ty() != rule.ty {
+            return Err(model.at_definition(mismatch(rule.ty, value.ty()), rule.formula));
+        }
+        memory.slots[plan.width + first..][..rule.ty.width()].copy_from_slice(value.scalars());
+    }
+    Ok(())
+}
+
+#[cold]
+fn diverged(plan: &Plan, model: &Model, states: &[f64], time: f64) -> Error {
+    let values = plan
+        .rules
+        .iter()
+        .zip(&plan.places)
+        .map(|(rule, &(first, _))| (rule, Value::from_scalars(rule.ty, &states[first..])));
+    let mut lost = values.filter(|(_, value)| !value.scalars().iter().all(|scalar| scalar.is_finite()));
+    let (rule, value) = lost.next().expect("the gaps between the states hold 0");
+    let name = excerpt(&model.variable_at(rule.state).name());
+    let error = Error::new(
+        ErrorKind::Value,
+        format!("the state `{name}` stops being finite at time {}: it is {value}", Value::Number(time)),
+    );
+    model.at_definition(error.with_hint("look for a division by zero in its rule, or try a smaller step"), rule.formula)
+}
