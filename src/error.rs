@@ -75,6 +75,11 @@ impl Error {
         Self::new(ErrorKind::Host, message.to_string())
     }
 
+    /// The library reports one error at a time.
+    pub(crate) fn first(errors: Vec<Self>) -> Self {
+        errors.into_iter().next().unwrap_or_else(|| Self::new(ErrorKind::Syntax, "the text cannot be read"))
+    }
+
     /// Gives the error a place, unless it has one: the first place is the most exact.
     #[cold]
     pub(crate) fn at(mut self, location: Location) -> Self {

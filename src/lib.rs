@@ -44,10 +44,15 @@ mod lower;
 
 mod interp;
 
+#[cfg_attr(not(feature = "jit"), allow(dead_code))]
+mod script;
+
 #[cfg(feature = "jit")]
 mod jit;
 
 mod tier;
+
+mod runtime;
 
 mod memory;
 
@@ -74,6 +79,7 @@ pub use gradient::{Gradient, Jacobian};
 pub use host::{Function, LazyArguments, NumericFn};
 pub use model::{Changes, HandleType, Input, Model, Output, Variable};
 pub use options::{Engine, Interrupt, Limits, Options, Precedence, Unit};
+pub use runtime::{Instance, Script, ScriptValue};
 pub use sim::{Ensemble, Method, Simulation, State, System};
 pub use source::Location;
 pub use value::{Date, HostObject, List, Object, Type, Value};
@@ -92,4 +98,6 @@ mod manual {
     struct Simulation;
     #[doc = include_str!("../docs/derivatives.md")]
     struct Derivatives;
+    #[doc = include_str!("../docs/script.md")]
+    struct Scripts;
 }

@@ -86,14 +86,16 @@ pub struct Limits {
     pub call_depth: usize,
     /// The size of one text or list, with all that it holds: 256 MiB.
     pub value_bytes: usize,
-    /// How many steps one request may take: no limit. A step is a step of a simulation, or a call of a function that is
-    /// recursive or too large to inline. All other work is bounded by the size of the source.
+    /// The strings, arrays and objects that one call of a script, or one [`Instance`](crate::Instance), can reach: 1 GiB.
+    pub heap_bytes: usize,
+    /// How many steps one request may take: no limit. A step is a step of a simulation, a round of a loop, or a call of a
+    /// method or of a function that is recursive or too large to inline. All other work is bounded by the size of the source.
     pub steps: Option<u64>,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { source_bytes: 256 << 20, call_depth: 10_000, value_bytes: 256 << 20, steps: None }
+        Self { source_bytes: 256 << 20, call_depth: 10_000, value_bytes: 256 << 20, heap_bytes: 1 << 30, steps: None }
     }
 }
 
@@ -107,6 +109,22 @@ impl Limits {
             }
             _ => Error::new(ErrorKind::Interrupted, "the work was interrupted"),
         }
+    }
+
+    #[cold]
+    pub(crate) fn too_deep(&self) -> Error {
+        Error::new(ErrorKind::Limit, format!("this passes the call depth limit of {}", self.call_depth))
+            .with_hint("a function that calls itself needs a case in which it does not")
+    }
+
+    pub(crate) fn admit_heap(&self, bytes: usize) -> Result<()> {
+        if bytes <= self.heap_bytes {
+            return Ok(());
+        }
+        Err(Error::new(
+            ErrorKind::Limit,
+            format!("the script would grow past the heap limit of {}", in_bytes(self.heap_bytes)),
+        ))
     }
 
     pub(crate) fn admit_source(&self, name: &str, bytes: usize) -> Result<()> {

@@ -1,8 +1,37 @@
-//! Source text, and positions in it.
+//! Source text, how it is read, and positions in it.
 
 use std::fmt;
+use std::io::Read;
 use std::ops::Range;
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::options::Limits;
+
+/// What errors call text that was passed directly.
+pub(crate) const UNNAMED: &str = "<input>";
+
+/// The three notations.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+pub(crate) enum Language {
+    Formula,
+    Script,
+    Tree,
+}
+
+impl Language {
+    /// By the extension, or a tree for a folder.
+    pub fn of(path: &Path) -> Self {
+        match path.extension().map(|extension| extension.to_ascii_lowercase()) {
+            _ if path.is_dir() => Self::Tree,
+            Some(extension) if extension == "imp" => Self::Script,
+            Some(extension) if extension == "tree" => Self::Tree,
+            _ => Self::Formula,
+        }
+    }
+}
 
 /// A range of bytes in a [`Source`]. The limit on a source's size keeps it within 32 bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -139,4 +168,30 @@ impl fmt::Debug for Location {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, out)
     }
+}
+
+pub(crate) fn read_source(path: &Path, limits: &Limits) -> Result<Arc<Source>> {
+    let name = path.display().to_string();
+    let file = std::fs::File::open(path).map_err(|error| unreadable(&name, &error))?;
+    limits.admit_source(&name, file.metadata().map_or(0, |metadata| metadata.len() as usize))?;
+    read_from(&name, file, limits)
+}
+
+pub(crate) fn read_from(name: &str, reader: impl Read, limits: &Limits) -> Result<Arc<Source>> {
+    let mut bytes = Vec::new();
+    let most = limits.source_bytes.min(u32::MAX as usize) as u64;
+    reader.take(most + 1).read_to_end(&mut bytes).map_err(|error| unreadable(name, &error))?;
+    limits.admit_source(name, bytes.len())?;
+    let text = decode(&bytes);
+    limits.admit_source(name, text.len())?;
+    Ok(Source::new(name, text))
+}
+
+pub(crate) fn unreadable(name: &str, error: &std::io::Error) -> Error {
+    let cause = match error.kind() {
+        std::io::ErrorKind::NotFound => "there is no such file".to_owned(),
+        std::io::ErrorKind::IsADirectory => "it is a folder".to_owned(),
+        _ => error.to_string(),
+    };
+    Error::new(ErrorKind::File, format!("cannot read {name}: {cause}"))
 }

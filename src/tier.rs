@@ -167,7 +167,7 @@ pub(crate) fn compile(programs: &[Program]) -> Vec<Result<Executable, Refusal>> 
 
 /// A fault in the compiler must not take the host down while the interpreter can answer. Tests want to see it.
 #[cfg(feature = "jit")]
-fn shielded<T>(attempt: impl FnOnce() -> Result<T, String>) -> Result<T, String> {
+pub(crate) fn shielded<T>(attempt: impl FnOnce() -> Result<T, String>) -> Result<T, String> {
     if cfg!(debug_assertions) {
         return attempt();
     }

@@ -4,13 +4,71 @@ mod support;
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use support::{calculus, checks};
+use support::{calculus, checks, scripts};
 
 const PIECES: &[&str] = &[
     "x", "y", "f", "A", "1", "2.5", "1e", "0x", "pi", "if", "sin", "POINT", "format", "date", "len", "true", "not ",
     " and ", "(", ")", "(", ")", "[", "]", "{", "}", "{{", "}}", "'''", "\"", "'", "`", "\\", ",", ",", ";", "\n",
     "\r", ".", "=", "=", ":=", "+", "-", "*", "^", "**", "&", "<", "?", ":", "~", "#", "/*", " ", "é", "−", "cm",
     "use ", "x = 1;", "f(x) = ", "A { ", ".X", "diff(", "der(x)", ", x)", "\"N2\"",
+];
+
+const SCRIPT_PIECES: &[&str] = &[
+    "x",
+    "a",
+    "T",
+    "1",
+    "0.5",
+    "\"s\"",
+    "\"",
+    "null",
+    "true",
+    "this",
+    "super",
+    ".f",
+    "(",
+    ")",
+    "(x)",
+    "[",
+    "]",
+    "[1]",
+    "{",
+    "}",
+    "{}",
+    ";",
+    ";",
+    ",",
+    "=",
+    "+",
+    "-",
+    "/",
+    "<",
+    "==",
+    "&&",
+    "!",
+    ":",
+    "~",
+    "/*",
+    " def ",
+    " if ",
+    " else ",
+    " while ",
+    " for ",
+    " return ",
+    " break ",
+    " try ",
+    " catch ",
+    " finally ",
+    " throw ",
+    " new ",
+    " int ",
+    " is ",
+    " as ",
+    " class ",
+    " extends ",
+    " const ",
+    "strsub",
+    "max",
 ];
 
 proptest! {
@@ -37,19 +95,28 @@ proptest! {
     }
 
     #[test]
+    fn random_scripts_agree(bytes in prop::collection::vec(any::<u8>(), 200..800)) {
+        scripts::random_scripts_agree(&bytes);
+    }
+
+    #[test]
+    fn any_script_is_safe(texts in prop::collection::vec(prop::collection::vec(prop::sample::select(SCRIPT_PIECES), 1..8), 20)) {
+        texts.iter().for_each(|pieces| scripts::any_script_is_safe(&(pieces.concat() + ";")));
+    }
+
+    #[test]
     fn any_text_is_safe(texts in prop::collection::vec(prop::collection::vec(prop::sample::select(PIECES), 1..12), 20)) {
         texts.iter().for_each(|pieces| checks::any_text_is_safe(&pieces.concat()));
     }
 }
 
+/// The properties would hold for a generator that makes nothing of interest.
 #[test]
-fn many_random_derivatives_can_be_measured() {
-    let bytes = |seed: u32| {
-        (0..400)
-            .map(|index: u32| ((seed * 400 + index).wrapping_pow(2).wrapping_mul(2_654_435_761) >> 24) as u8)
-            .collect::<Vec<_>>()
-    };
-    assert!((0..100).map(|seed| calculus::derivatives_match_differences(&bytes(seed))).sum::<usize>() > 30);
+fn many_random_derivatives_can_be_measured_and_many_random_scripts_end() {
+    let byte = |index: u32| (index.wrapping_pow(2).wrapping_mul(2_654_435_761) >> 24) as u8;
+    let seeds = || (0..100).map(|seed| (seed * 400..seed * 400 + 400).map(byte).collect::<Vec<_>>());
+    assert!(seeds().map(|bytes| calculus::derivatives_match_differences(&bytes)).sum::<usize>() > 30);
+    assert!(seeds().filter(|bytes| scripts::random_scripts_agree(bytes)).count() > 15);
 }
 
 #[test]

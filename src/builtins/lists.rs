@@ -7,10 +7,10 @@ use super::{Arguments, Builtin, OverItems, bad_value, builtin};
 use crate::error::{Error, ErrorKind, Result};
 use crate::ir::{Argument, Binary};
 use crate::options::Limits;
-use crate::value::{Object, Value};
+use crate::value::{Object, Ty, Value};
 
 #[rustfmt::skip]
-pub(super) static TABLE: [Builtin; 10] = [
+pub(super) static TABLE: [Builtin; 12] = [
     builtin!(Function "len", "len(v)", "The number of items in a list, or of characters in a text.",
         (List) -> Number = OfItems(|a, _| Ok((a.list(0).len() as f64).into()), OverItems::Length);
         (Text) -> Number = Runtime(|a, _| Ok((a.text(0).chars().count() as f64).into()))),
@@ -29,6 +29,10 @@ pub(super) static TABLE: [Builtin; 10] = [
         (Number, Number) -> Interval = Runtime(|a, _| Ok(Value::Interval([a.number(0), a.number(1)])))),
     builtin!(Function "object", "object(names, values)", "An object whose properties have these names and values.",
         (List, List) -> Record = Runtime(record)),
+    builtin!(Function "null", "null()", "The `null` of scripts and trees.",
+        () -> Null = Runtime(|_, _| Ok(Value::Null))),
+    builtin!(Function "isnull", "isnull(v)", "Whether `v` is `null`.",
+        (Any) -> Boolean = Runtime(|a, _| Ok((a[0].ty() == Ty::Null).into()))),
     builtin!(Member "Minimum", "r.Minimum", "The lower end of an interval, which belongs to it.",
         (Interval) -> Number = Runtime(end::<0>)),
     builtin!(Member "Maximum", "r.Maximum", "The upper end of an interval, which does not belong to it.",

@@ -18,6 +18,7 @@ use std::sync::LazyLock;
 
 use hashbrown::HashMap;
 pub(crate) use lists::{item, slope_of_table};
+pub(crate) use math::fmod;
 pub(crate) use overloads::{Selection, dispatch, wrong_count};
 
 use crate::error::{Error, ErrorKind, Result};

@@ -3,7 +3,7 @@
 use std::f64::consts::{FRAC_2_SQRT_PI, LOG2_E, LOG10_E, PI};
 
 use super::Meaning::{Expansion, OfItems, Routine1, Routine2, Runtime, Unary};
-use super::slopes::{of, polygamma};
+use super::slopes::{of, polygamma, sech};
 use super::{Builtin, OverItems::Fold, builtin, lists, math, one, pairs, reduce};
 use crate::ir::Binary::{CopySign, Less, Max, Min, NotEqual};
 use crate::ir::Scalar::Known;
@@ -27,10 +27,10 @@ pub(super) static TABLE: [Builtin; 46] = [
     routine!("acos", acos, "The angle in radians that has this cosine.", |[x, ..]| -1.0 / ((1.0 - x) * (1.0 + x)).sqrt()),
     routine!("atan", atan, "The angle in radians that has this tangent.", |[x, ..]| 1.0 / (1.0 + x * x)),
     builtin!(Function "atan2", "atan2(y, x)", "The angle of `[x, y]` in radians, from -pi to pi.",
-        (Number, Number) -> Number = Routine2(Routine { name: "atan2", run: math::atan2, slopes: &[|[y, x, _]| x / (x * x + y * y), |[y, x, _]| -y / (x * x + y * y)] })),
+        (Number, Number) -> Number = Routine2(Routine { name: "atan2", run: math::atan2, slopes: &[|[y, x, _]| x / of("hypot", [x, y]) / of("hypot", [x, y]), |[y, x, _]| -y / of("hypot", [x, y]) / of("hypot", [x, y])] })),
     routine!("sinh", sinh, "The hyperbolic sine.", |[x, ..]| of("cosh", [x])),
     routine!("cosh", cosh, "The hyperbolic cosine.", |[x, ..]| of("sinh", [x])),
-    routine!("tanh", tanh, "The hyperbolic tangent.", |[x, ..]| of("sqr", [1.0 / of("cosh", [x])])),
+    routine!("tanh", tanh, "The hyperbolic tangent.", |[x, ..]| of("sqr", [sech(x)])),
     routine!("asinh", asinh, "The inverse of `sinh`.", |[x, ..]| 1.0 / of("hypot", [x, x.constant(1.0)])),
     routine!("acosh", acosh, "The inverse of `cosh`.", |[x, ..]| 1.0 / ((x - 1.0).sqrt() * (x + 1.0).sqrt())),
     routine!("atanh", atanh, "The inverse of `tanh`.", |[x, ..]| 1.0 / ((1.0 - x) * (1.0 + x))),

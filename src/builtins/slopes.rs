@@ -1,12 +1,21 @@
 //! What the derivatives in the table are written with.
 
 use super::{Notation, find};
-use crate::ir::{Algebraic, Routine, Routine2};
+use crate::ir::{Algebraic, Routine, Routine1, Routine2};
 
 /// The built-in function `name`, which is arithmetic on numbers.
 pub(super) fn of<'a, const N: usize>(name: &str, operands: [Algebraic<'a>; N]) -> Algebraic<'a> {
     let overload = &find(Notation::Function, name).expect("the table names its own entries").overloads[0];
     operands[0].with(|builder, _| overload.expand(builder, &operands.map(|operand| operand.scalar))[0])
+}
+
+/// `1 / cosh(x)`, whose own derivatives would overflow if it were written so.
+pub(super) fn sech(x: Algebraic) -> Algebraic {
+    extern "C" fn run(x: f64) -> f64 {
+        1.0 / super::math::cosh(x)
+    }
+    static SECH: Routine1 = Routine { name: "sech", run, slopes: &[|[x, _, r]| -(r * of("tanh", [x]))] };
+    x.with(|builder, x| builder.routine1(&SECH, x))
 }
 
 /// The derivative of `log(gamma(x))` of the order `order + 1`.

@@ -294,7 +294,13 @@ impl ExpressionCheck {
         self.checked.effects.dynamic |= function.is_lazy();
         if !self.passes_over(count) {
             let purity = if function.is_pure { Purity::Pure } else { Purity::Volatile };
-            self.call(function.callee.clone(), purity, function.result, count);
+            let result = if let Callee::Script(script) = &function.callee {
+                script.result(&self.types(count))
+            } else {
+                function.result
+            };
+            self.checked.effects.calls |= matches!(function.callee, Callee::Script(_));
+            self.call(function.callee.clone(), purity, result, count);
         }
         Ok(())
     }

@@ -66,7 +66,7 @@ pub(crate) struct Step {
 pub(crate) struct Effects {
     pub fallible: bool,
     pub volatile: bool,
-    /// It calls a user function that is not inlined, so its time is not bounded by its size.
+    /// It calls a script, or a user function that is not inlined, so its time is not bounded by its size.
     pub calls: bool,
     /// It handles values that are not numeric.
     pub dynamic: bool,

@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, Parser, Subcommand};
 
 use crate::options::{Engine, Options, Precedence};
+use crate::source::Language;
 
 /// Live formulas, compiled to native code
 #[derive(Parser)]
@@ -26,7 +27,7 @@ pub(super) enum Command {
         #[command(flatten)]
         show: Show,
     },
-    /// Run a file, and print its bare expressions, or if it has none, its variables
+    /// Run a file, and print its bare expressions, or if it has none, its variables; of a script, call main()
     Run {
         /// `-` is standard input
         file: PathBuf,
@@ -58,11 +59,6 @@ pub(super) enum Command {
     },
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub(super) enum Language {
-    Formula,
-}
-
 #[derive(Args)]
 #[command(next_help_heading = "Common options")]
 pub(super) struct Common {
@@ -78,12 +74,16 @@ pub(super) struct Common {
     /// The notation, if not the one that the file's extension stands for
     #[arg(long, global = true, value_enum)]
     pub lang: Option<Language>,
-    /// Stop a request after so many steps: of a simulation, or calls of functions that are not inlined
+    /// Stop a request after so many steps: of a simulation or a loop, or calls that are not inlined
     #[arg(long, global = true, value_name = "N")]
     pub max_steps: Option<u64>,
 }
 
 impl Common {
+    pub fn language(&self, path: &std::path::Path) -> Language {
+        self.lang.unwrap_or_else(|| Language::of(path))
+    }
+
     pub fn options(&self) -> Options {
         let mut options =
             Options { engine: self.engine, precedence: self.precedence, allow_files: true, ..Options::default() };
@@ -104,6 +104,9 @@ pub(super) struct Show {
     /// Print just these variables
     #[arg(long, value_name = "A,B")]
     pub print: Vec<String>,
+    /// For a script: call this on a new object, in place of main()
+    #[arg(long, value_name = "CLASS.METHOD(ARGUMENTS)")]
+    pub call: Option<String>,
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
@@ -118,6 +121,9 @@ pub(super) struct Explain {
     /// Print an array of {name, type, reads, engine, reason}
     #[arg(long)]
     pub json: bool,
+    /// For a script: show the methods as this call would specialise them
+    #[arg(long, value_name = "CLASS.METHOD(ARGUMENTS)")]
+    pub call: Option<String>,
     /// Show the expression trees
     #[arg(long)]
     pub tree: bool,

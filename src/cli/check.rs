@@ -7,6 +7,7 @@ use super::open::{self, Opened};
 use super::{Failure, Outcome};
 use crate::error::{Error, ErrorKind};
 use crate::model::Mode;
+use crate::source::Language;
 
 pub(super) fn check(files: &[PathBuf], common: &Common) -> Outcome {
     let mut errors = Vec::new();
@@ -20,6 +21,9 @@ pub(super) fn check(files: &[PathBuf], common: &Common) -> Outcome {
 }
 
 fn errors_in(file: &Path, common: &Common) -> Outcome<Vec<Error>> {
+    if common.language(file) == Language::Script {
+        return super::script::open(&open::source(file, &common.options())?, None, common).map(|_| Vec::new());
+    }
     let (Opened { mut model, statements }, mut errors) =
         open::what_parses(&open::source(file, &common.options())?, common)?;
     // A name that a line with a syntax error would have defined is not missing by a fault of its own.

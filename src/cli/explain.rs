@@ -5,21 +5,23 @@ use unicode_width::UnicodeWidthStr;
 use super::arguments::{Common, Explain};
 use super::output::{Output, json};
 use super::{Outcome, open};
-use crate::check::VariableId;
 use crate::error::{excerpt, list_in_words};
 use crate::model::Model;
+use crate::source::Language;
 use crate::value::Value;
 
-struct Row {
-    id: VariableId,
-    name: String,
-    kind: String,
-    reads: Vec<String>,
-    engine: &'static str,
-    reason: Option<String>,
+pub(super) struct Row {
+    pub name: String,
+    pub kind: String,
+    pub reads: Vec<String>,
+    pub engine: &'static str,
+    pub reason: Option<String>,
 }
 
 pub(super) fn explain(arguments: &Explain, common: &Common) -> Outcome {
+    if common.language(&arguments.file) == Language::Script {
+        return super::script::explain(&open::source(&arguments.file, &common.options())?, arguments, common);
+    }
     let mut model = open::file(&arguments.file, common)?.define()?;
     let mut out = Output::open(arguments.to.output.as_deref())?;
     model.compile();
@@ -29,14 +31,13 @@ pub(super) fn explain(arguments: &Explain, common: &Common) -> Outcome {
         Explain { tree: true, .. } => as_trees(&rows, &model, &mut out)?,
         Explain { dot: true, .. } => as_graph(&rows, &model, &mut out)?,
         Explain { asm: true, .. } => as_code(&mut model, &mut out)?,
-        _ => as_table(&rows, &mut out)?,
+        _ => as_table(&rows, "reads", &mut out)?,
     }
     out.finish()
 }
 
 fn rows(model: &mut Model) -> Vec<Row> {
     let row = |variable: crate::Variable| Row {
-        id: variable.id,
         name: variable.name(),
         kind: variable.kind().map_or_else(|| "unknown".into(), |kind| kind.to_string()),
         reads: variable.reads().map(|read| read.name()).collect(),
@@ -50,8 +51,9 @@ fn rows(model: &mut Model) -> Vec<Row> {
         reason: None,
     };
     let mut rows: Vec<Row> = model.variables().map(row).collect();
-    for row in rows.iter_mut().filter(|row| row.engine == "interpreted") {
-        row.reason = Some(model.why_interpreted(row.id));
+    let ids: Vec<_> = model.variables().map(|variable| variable.id).collect();
+    for (row, id) in rows.iter_mut().zip(ids).filter(|(row, _)| row.engine == "interpreted") {
+        row.reason = Some(model.why_interpreted(id));
     }
     rows
 }
@@ -60,7 +62,7 @@ fn quoted(text: &str) -> String {
     json(&text.into())
 }
 
-fn as_json(rows: &[Row], out: &mut Output) -> Outcome {
+pub(super) fn as_json(rows: &[Row], out: &mut Output) -> Outcome {
     out.line("[")?;
     for (index, row) in rows.iter().enumerate() {
         let reads = json(&Value::List(row.reads.iter().map(String::as_str).collect()));
@@ -71,13 +73,14 @@ fn as_json(rows: &[Row], out: &mut Output) -> Outcome {
     out.line("]")
 }
 
-fn as_table(rows: &[Row], out: &mut Output) -> Outcome {
+pub(super) fn as_table(rows: &[Row], last_title: &str, out: &mut Output) -> Outcome {
     let width = rows.iter().map(|row| row.name.width()).fold("name".len(), usize::max).min(40);
+    let kind_width = rows.iter().map(|row| row.kind.len()).fold(8, usize::max).min(50);
     let mut line = |name: &str, kind: &str, engine: &str, rest: &str| {
         let padding = " ".repeat(width.saturating_sub(name.width()));
-        out.line(format!("{name}{padding}  {kind:8}  {engine:11}  {rest}").trim_end())
+        out.line(format!("{name}{padding}  {kind:kind_width$}  {engine:11}  {rest}").trim_end())
     };
-    line("name", "type", "engine", "reads")?;
+    line("name", "type", "engine", last_title)?;
     for row in rows {
         let reason = row.reason.as_ref().map(|reason| format!("  ({reason})")).unwrap_or_default();
         line(&row.name, &row.kind, row.engine, (row.reads.join(", ") + &reason).trim_start())?;
@@ -86,9 +89,9 @@ fn as_table(rows: &[Row], out: &mut Output) -> Outcome {
 }
 
 fn as_trees(rows: &[Row], model: &Model, out: &mut Output) -> Outcome {
-    for row in rows {
+    for (row, variable) in rows.iter().zip(model.variables()) {
         out.line(format_args!("{}: {}, {}", row.name, row.kind, row.engine))?;
-        if let Some(tree) = model.tree_of(row.id) {
+        if let Some(tree) = model.tree_of(variable.id) {
             out.line(tree.trim_end())?;
         }
     }
@@ -97,8 +100,7 @@ fn as_trees(rows: &[Row], model: &Model, out: &mut Output) -> Outcome {
 
 fn as_graph(rows: &[Row], model: &Model, out: &mut Output) -> Outcome {
     out.line("digraph model {\n  rankdir=LR;\n  node [shape=box, style=\"rounded,filled\", fontname=\"sans-serif\"];")?;
-    for row in rows {
-        let variable = model.variable_at(row.id);
+    for (row, variable) in rows.iter().zip(model.variables()) {
         let label = variable
             .formula()
             .map_or_else(|| row.name.clone(), |formula| format!("{}\n{}", row.name, excerpt(&formula)));
@@ -107,8 +109,8 @@ fn as_graph(rows: &[Row], model: &Model, out: &mut Output) -> Outcome {
             "native" => "lightblue",
             _ => "wheat",
         };
-        out.line(format_args!("  n{} [label={}, fillcolor={colour}];", row.id.0, quoted(&label)))?;
-        variable.reads().try_for_each(|read| out.line(format_args!("  n{} -> n{};", read.id.0, row.id.0)))?;
+        out.line(format_args!("  n{} [label={}, fillcolor={colour}];", variable.id.0, quoted(&label)))?;
+        variable.reads().try_for_each(|read| out.line(format_args!("  n{} -> n{};", read.id.0, variable.id.0)))?;
     }
     out.line("}")
 }

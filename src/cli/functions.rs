@@ -29,7 +29,15 @@ pub(super) fn help(name: &str) -> Result<String> {
             return Ok("der(x) = rate\n  Makes `x` a state of a simulation, which changes at this rate.".into());
         }
         Some(RuleKind::Next) => {
-            return Ok("next(x) = value\n  Makes `x` a state of a simulation, which has this value after a step.".into());
+            return Ok(
+                "next(x) = value\n  Makes `x` a state of a simulation, which has this value after a step.".into()
+            );
+        }
+        None if name == "time" || name == "dt" => {
+            return Ok("time, dt\n  The time and the length of a step, which a simulation provides.".into());
+        }
+        None if let Some((_, value)) = builtins::CONSTANTS.iter().find(|(own, _)| *own == name) => {
+            return Ok(format!("{name}\n  The constant {}.", crate::Value::Number(*value)));
         }
         None => {}
     }

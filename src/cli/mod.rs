@@ -10,6 +10,7 @@ mod output;
 mod plot;
 mod repl;
 mod run;
+mod script;
 mod sim;
 mod table;
 
@@ -20,6 +21,7 @@ use clap::{CommandFactory, Parser};
 use output::report;
 
 use crate::error::Error;
+use crate::source::{Language, Source};
 
 /// Why a command did not succeed.
 enum Failure {
@@ -43,7 +45,13 @@ type Outcome<T = ()> = Result<T, Failure>;
 pub fn main() -> ExitCode {
     let Arguments { command, common } = Arguments::parse();
     let outcome = match command.unwrap_or(Command::Repl { file: None }) {
+        Command::Eval { source, show } if common.lang == Some(Language::Script) => {
+            script::run(&Source::new("<eval>", source), &show, &common)
+        }
         Command::Eval { source, show } => open::text(&source, &common).and_then(|opened| run::run(opened, &show)),
+        Command::Run { file, show } if common.language(&file) == Language::Script => {
+            open::source(&file, &common.options()).and_then(|source| script::run(&source, &show, &common))
+        }
         Command::Run { file, show } => open::file(&file, &common).and_then(|opened| run::run(opened, &show)),
         Command::Check { files } => check::check(&files, &common),
         Command::Explain(arguments) => explain::explain(&arguments, &common),

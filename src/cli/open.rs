@@ -9,9 +9,9 @@ use super::arguments::Common;
 use super::output::report;
 use super::{Failure, Outcome};
 use crate::error::{Error, ErrorKind};
-use crate::model::{Mode, Model, read_from, read_source};
+use crate::model::{Mode, Model};
 use crate::options::Options;
-use crate::source::Source;
+use crate::source::{Language, Source, read_from, read_source};
 use crate::syntax::{Form, Statement, Symbol};
 
 /// An empty model, and the statements that are to run in it.
@@ -37,6 +37,11 @@ pub(super) fn source(path: &Path, options: &Options) -> Outcome<Arc<Source>> {
 }
 
 pub(super) fn file(path: &Path, common: &Common) -> Outcome<Opened> {
+    if common.language(path) == Language::Script {
+        return Err(Failure::Usage(
+            "this command takes formulas; those can call a script after `use \"file.imp\"`".into(),
+        ));
+    }
     whole(&source(path, &common.options())?, common)
 }
 

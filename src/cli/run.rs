@@ -9,6 +9,9 @@ use crate::model::{Mode, Model};
 use crate::syntax::Form;
 
 pub(super) fn run(Opened { mut model, statements }: Opened, show: &Show) -> Outcome {
+    if show.call.is_some() {
+        return Err(super::Failure::Usage("--call is for a script: a file `.imp`, or --lang script".into()));
+    }
     let (mut out, chosen) = (Output::open(show.to.output.as_deref())?, names(&show.print));
     let bare = statements
         .iter()

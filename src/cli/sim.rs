@@ -75,6 +75,7 @@ struct Run {
 }
 
 pub(super) fn sim(arguments: &Sim, common: &Common) -> Outcome {
+    check_paths(arguments)?;
     let mut model = open::file(&arguments.file, common)?.define()?;
     let (dt, steps) = span(arguments, &mut model)?;
     if common.max_steps.is_some_and(|most| steps > most) {
@@ -97,6 +98,11 @@ pub(super) fn sim(arguments: &Sim, common: &Common) -> Outcome {
         .unwrap_or_else(|_| ProgressStyle::default_bar());
     let progress = progress.with_style(style).with_finish(ProgressFinish::AndClear);
 
+    let interrupt = simulation.options().interrupt.clone();
+    // A second Ctrl-C is for a run that waits for its reader.
+    _ = ctrlc::set_handler(
+        move || if interrupt.is_triggered() { std::process::exit(130) } else { interrupt.trigger() },
+    );
     let mut run = Run { simulation, printed, out: Some(out), plot, line: String::new(), numbers: Vec::new() };
     header.iter().for_each(|name| write_text(&mut run.line, name));
     run.end_line()?;
@@ -111,9 +117,26 @@ pub(super) fn sim(arguments: &Sim, common: &Common) -> Outcome {
     outcome.map_err(Failure::from).and(written)
 }
 
+fn check_paths(arguments: &Sim) -> Outcome {
+    let paths = [Some(&arguments.file), arguments.output.as_ref(), arguments.plot.as_ref()];
+    let paths =
+        paths.into_iter().flatten().filter(|path| path.is_file() || (!path.exists() && path.as_os_str() != "-"));
+    let paths: Vec<PathBuf> =
+        paths.filter_map(|path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok()).collect();
+    if (1..paths.len()).any(|index| paths[..index].contains(&paths[index])) {
+        return Err(Failure::Usage("the model, --output and --plot must be different files".into()));
+    }
+    match arguments.plot.as_ref().and_then(|path| path.extension()) {
+        Some(extension) if !extension.eq_ignore_ascii_case("svg") => {
+            Err(Failure::Usage("--plot writes SVG, so its file ends in .svg".into()))
+        }
+        _ => Ok(()),
+    }
+}
+
 /// The length of a step, and how many there are.
 fn span(arguments: &Sim, model: &mut Model) -> Outcome<(f64, u64)> {
-    let number = |flag: &str, text: &str, is_valid: fn(f64) -> bool, rule: &str| {
+    let number = |model: &mut Model, flag: &str, text: &str, is_valid: &dyn Fn(f64) -> bool, rule: &str| {
         let value = text.trim().parse().map(Value::Number).or_else(|_| model.clone().eval(text));
         match value.map_err(|error| Failure::Usage(format!("{flag} takes a number: {}", error.message())))? {
             Value::Number(number) if is_valid(number) && number.is_finite() => Ok(number),
@@ -122,18 +145,24 @@ fn span(arguments: &Sim, model: &mut Model) -> Outcome<(f64, u64)> {
             }
         }
     };
-    let until = number("--until", &arguments.until, |until| until >= 0.0, "at least 0")?;
+    let [time, step] = model.clock()?;
     let dt = match &arguments.dt {
-        Some(text) => number("the step --dt", text, |dt| dt > 0.0, "above 0")?,
-        None => match model.lookup("dt")?.map(|_| model.value("dt")).transpose()? {
-            Some(Value::Number(dt)) if !dt.is_nan() => dt,
-            _ => return Err(Failure::Usage("give the length of a step with --dt, or define `dt` in the file".into())),
-        },
+        Some(text) => number(model, "the step --dt", text, &|dt| dt > 0.0, "above 0")?,
+        None => Some(model.input_scalars(step)[0])
+            .filter(|dt| !dt.is_nan())
+            .ok_or_else(|| Failure::Usage("give the length of a step with --dt, or define `dt` in the file".into()))?,
     };
-    let start = model.lookup("time")?.filter(|&id| model.variable_at(id).name() == "time");
-    let start = start.and_then(|_| model.value("time").ok()?.as_number()).unwrap_or(0.0);
+    model.set_scalars(step, &[dt]);
+    let start = model.input_scalars(time)[0];
+    let until = number(
+        model,
+        "--until",
+        &arguments.until,
+        &|until| until >= start,
+        &format!("at least {}", Value::Number(start)),
+    )?;
     // 0.3 / 0.1 is just below 3.
-    let steps = ((until - start) / dt * (1.0 + 4.0 * f64::EPSILON)).floor();
+    let steps = ((until - start + 4.0 * f64::EPSILON * until.abs().max(start.abs())) / dt).floor();
     if dt > 0.0 && steps > (1_u64 << 52) as f64 {
         return Err(Failure::Usage(format!("--until {} takes more than 2^52 steps of this length", arguments.until)));
     }
@@ -153,14 +182,13 @@ fn printed(arguments: &Sim, simulation: &mut Simulation) -> Outcome<Vec<Printed>
     }
     let (mut printed, time) = (Vec::new(), simulation.find("time")?);
     // What is drawn along the bottom is printed too.
-    let against = arguments.against.as_deref().and_then(|column| {
-        let whole = column.rsplit_once('.').map(|(variable, _)| variable);
-        [Some(column), whole].into_iter().flatten().find(|name| simulation.find(name).is_ok())
-    });
-    let against = against.filter(|&name| !chosen.iter().any(|other| other == name)).map(str::to_owned);
-    simulation.begin_request();
+    let is_chosen = |name: &str| chosen.iter().any(|other| other == name);
+    let is_printed =
+        |name: &&String| is_chosen(name) || name.rsplit_once('.').is_some_and(|(whole, _)| is_chosen(whole));
+    let against = arguments.against.as_ref().filter(|name| !is_printed(name)).cloned();
     for name in chosen.into_iter().chain(against) {
         let id = simulation.find_or_coordinate(&name)?;
+        simulation.begin_request();
         if id != time {
             printed.push(Printed { ty: simulation.read(id)?.ty(), name, id });
         }
@@ -235,6 +263,7 @@ impl Run {
             taken += count;
             if taken - shown >= STEPS_AT_ONCE {
                 progress.set_position(taken);
+                self.send(Output::flush)?;
                 shown = taken;
             }
         }
@@ -268,9 +297,15 @@ impl Run {
 
     fn end_line(&mut self) -> Outcome {
         self.line.pop();
-        let written = self.out.as_mut().map_or(Ok(()), |out| out.line(&self.line));
+        let line = std::mem::take(&mut self.line);
+        self.send(|out| out.line(&line))?;
+        self.line = line;
         self.line.clear();
-        match written {
+        Ok(())
+    }
+
+    fn send(&mut self, write: impl FnOnce(&mut Output) -> Outcome) -> Outcome {
+        match self.out.as_mut().map_or(Ok(()), write) {
             Err(Failure::ClosedPipe) if self.plot.is_some() => self.out = None,
             other => other?,
         }

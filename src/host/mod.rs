@@ -15,7 +15,7 @@ use smallvec::SmallVec;
 pub use typed::NumericFn;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::ir::{Argument, Callee, Fault, Site, mismatch};
+use crate::ir::{Argument, Budget, Callee, Fault, ScriptCall, Site, mismatch};
 use crate::options::Limits;
 use crate::value::{Ty, Type, Value};
 
@@ -87,6 +87,10 @@ impl Function {
     #[must_use]
     pub fn returns(self, result: Type) -> Self {
         if self.is_typed() { self } else { Self { result: result.into(), ..self } }
+    }
+
+    pub(crate) fn of_script(call: Arc<dyn ScriptCall>, count: usize) -> Self {
+        Self { count: Some(count), is_pure: true, ..Self::new(Callee::Script(call)) }
     }
 
     pub(crate) fn is_typed(&self) -> bool {
@@ -161,6 +165,26 @@ pub(crate) fn apply(site: &Site, arguments: &[Argument], limits: &Limits) -> Res
         _ => Ok(Value::clone(&arguments[0])),
     });
     checked_result(site, outcome, limits)
+}
+
+/// The same for any call that may need the budget too.
+#[inline]
+pub(crate) fn apply_within(site: &Site, arguments: &[Argument], budget: &mut Budget) -> Result<Value> {
+    let Callee::Script(script) = &site.callee else { return apply(site, arguments, budget.limits) };
+    checked_result(site, script.call(budget, arguments).map_err(|error| called_from(site, error)), budget.limits)
+}
+
+#[inline]
+pub(crate) fn call_script(site: &Site, script: &dyn ScriptCall, budget: &mut Budget, numbers: &[f64]) -> Result<f64> {
+    script.call_on_numbers(budget, numbers).map_err(|error| called_from(site, error))
+}
+
+#[cold]
+fn called_from(site: &Site, error: Error) -> Error {
+    match error.location() {
+        Some(_) => error.with_hint(format!("called from the formula at {}", site.location)),
+        None => error.at(site.location.clone()),
+    }
 }
 
 /// Holds the outcome of a call to the type of its site and to the size limit, and gives an error the site's place.

@@ -2,16 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::machine::Resume;
-use crate::error::{Error, ErrorKind, Result};
-use crate::ir::Fault;
-use crate::options::{Limits, Options};
+use crate::error::Error;
+use crate::ir::Budget;
+use crate::options::Options;
 use crate::value::Value;
-
-/// How much of the host's stack native recursion may use before the interpreter takes over.
-const NATIVE_STACK: usize = 128 << 10;
 
 /// A borrow of the slots, which may be read-only if the program stores nothing.
 pub(crate) struct Slots<'a> {
@@ -54,16 +50,10 @@ pub(crate) struct Workspace {
     pub(super) lazy_depth: usize,
 }
 
-/// The state of one request. Native code reads and writes the fields up to `interrupt`.
+/// The state of one request. It starts with its budget, to which it dereferences.
 #[repr(C)]
 pub(crate) struct Context<'a> {
-    pub fault: Fault,
-    pub depth_left: usize,
-    pub steps_left: u64,
-    /// Native code makes no call of its own with its stack pointer below this.
-    pub stack_floor: usize,
-    pub interrupt: &'a AtomicBool,
-    pub(super) limits: &'a Limits,
+    budget: Budget<'a>,
     pub(super) cells: &'a mut [Value],
     /// Made on first use, which most runs of native code never get to.
     pub(super) workspace: &'a mut Option<Box<Workspace>>,
@@ -81,41 +71,27 @@ impl Workspace {
 impl<'a> Context<'a> {
     #[inline]
     pub fn new(options: &'a Options, cells: &'a mut [Value], workspace: &'a mut Option<Box<Workspace>>) -> Self {
-        let here = 0_u8;
-        Self {
-            fault: Fault::default(),
-            depth_left: options.limits.call_depth,
-            steps_left: options.limits.steps.unwrap_or(u64::MAX),
-            stack_floor: (&raw const here).addr().saturating_sub(NATIVE_STACK),
-            interrupt: options.interrupt.flag(),
-            limits: &options.limits,
-            cells,
-            workspace,
-        }
+        Self { budget: Budget::new(options), cells, workspace }
     }
 
-    /// Whether the request ran out of steps or was interrupted, so that its errors say nothing about the formulas.
+    /// The budget, with the cells.
+    pub(super) fn parts(&mut self) -> (&mut Budget<'a>, &mut [Value], &mut Option<Box<Workspace>>) {
+        (&mut self.budget, self.cells, self.workspace)
+    }
+}
+
+impl<'a> std::ops::Deref for Context<'a> {
+    type Target = Budget<'a>;
+
     #[inline]
-    pub fn was_cut_short(&self) -> bool {
-        self.steps_left == 0
+    fn deref(&self) -> &Budget<'a> {
+        &self.budget
     }
+}
 
-    /// Accounts for a call of a user function.
-    pub(super) fn enter(&mut self) -> Result<()> {
-        let is_interrupted = self.interrupt.load(Ordering::Relaxed);
-        if is_interrupted || self.steps_left == 0 {
-            self.steps_left = 0;
-            return Err(self.limits.why_stopped(is_interrupted));
-        }
-        if self.depth_left == 0 {
-            return Err(Error::new(
-                ErrorKind::Limit,
-                format!("this passes the call depth limit of {}", self.limits.call_depth),
-            )
-            .with_hint("a function that calls itself needs a case in which it does not"));
-        }
-        self.steps_left -= 1;
-        self.depth_left -= 1;
-        Ok(())
+impl std::ops::DerefMut for Context<'_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.budget
     }
 }

@@ -75,13 +75,14 @@ pub(crate) unsafe extern "C" fn call_from_native(
             Machine::with(program, slots, context, |machine| machine.call_anew(index, site, scalars))
         }
         Callee::Catch(_) | Callee::Rethrow(_) => {
-            transfer(&site.callee, &mut context.fault, context.workspace.get_or_insert_default());
+            let (budget, _, workspace) = context.parts();
+            transfer(&site.callee, &mut budget.fault, workspace.get_or_insert_default());
             None
         }
         _ => {
-            let outcome =
-                host::apply(site, &arguments(site, scalars, std::iter::empty(), context.cells), context.limits);
-            outcome.map_err(|error| context.fault.raise(error)).ok()
+            let (budget, cells, _) = context.parts();
+            let outcome = host::apply_within(site, &arguments(site, scalars, std::iter::empty(), cells), budget);
+            outcome.map_err(|error| budget.fault.raise(error)).ok()
         }
     };
     for (offset, &scalar) in
@@ -288,9 +289,13 @@ impl<'a, 'c> Machine<'a, 'c> {
         if let Callee::Typed(function) = &site.callee {
             return Ok(Some(function.call(site, &mut self.context.fault, &scalars).into()));
         }
+        if let Some(script) = site.script_of_numbers() {
+            return host::call_script(site, script, self.context, &scalars).map(|result| Some(result.into()));
+        }
         let in_registers = call.operands.iter().filter(|address| address.bank == Bank::Values);
         let registers = in_registers.map(|address| &self.work.values[frame.values + address.index as usize]);
-        let arguments = arguments(site, &scalars, registers, self.context.cells);
+        let (budget, cells, _) = self.context.parts();
+        let arguments = arguments(site, &scalars, registers, cells);
         match site.callee {
             Callee::Box => Ok(Some(Value::clone(&arguments[0]))),
             Callee::Store(cell) => {
@@ -299,7 +304,7 @@ impl<'a, 'c> Machine<'a, 'c> {
                 self.context.cells[cell.0 as usize] = value;
                 Ok(None)
             }
-            _ => host::apply(site, &arguments, self.context.limits).map(Some),
+            _ => host::apply_within(site, &arguments, budget).map(Some),
         }
     }
 

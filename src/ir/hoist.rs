@@ -78,6 +78,10 @@ impl Program {
                         && (functions_are_fixed || !matches!(site.callee, Callee::Function(_)))
                 }
                 Op::Result(_) | Op::Guard(_) => index > 0 && is_fixed[index - 1],
+                // This only passes on the failure of a variable.
+                Op::Jump(..) if matches!(function.ops[index.max(1) - 1], Op::Call(site, _) if matches!(self.sites[site.0 as usize].callee, Callee::Rethrow(_))) => {
+                    false
+                }
                 Op::Jump(label, _) | Op::JumpUnless(_, label) => {
                     open.insert(label);
                     false

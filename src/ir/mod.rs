@@ -10,6 +10,7 @@
 //! - After a call that can fail comes an [`Op::Guard`], before any use of its results.
 
 mod algebra;
+mod budget;
 mod builder;
 mod choice;
 mod flatten;
@@ -22,11 +23,12 @@ mod stage;
 use std::sync::Arc;
 
 pub(crate) use algebra::Algebraic;
+pub(crate) use budget::Budget;
 pub(crate) use builder::{Builder, Scalar, Scalars};
 pub(crate) use choice::Choice;
 pub(crate) use hoist::Fixed;
 pub(crate) use scalar::{Binary, Routine, Routine1, Routine2, Slope, Unary};
-pub(crate) use site::{Argument, Callee, Evaluate, Fault, Operand, Site, TypedCall, mismatch};
+pub(crate) use site::{Argument, Callee, Evaluate, Fault, Operand, ScriptCall, Site, TypedCall, mismatch};
 pub(crate) use slope::Flow;
 pub(crate) use stage::{Lane, LaneOp, ROW_GROUP, Stage, Stream, Uniform};
 

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::Cell;
+use super::{Budget, Cell};
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::Limits;
 use crate::source::Location;
@@ -45,6 +45,8 @@ pub(crate) enum Callee {
     Typed(Arc<dyn TypedCall>),
     /// A host function that gets the number of its arguments, and a way to evaluate them.
     Lazy(Arc<dyn Fn(usize, Evaluate) -> Result<Value> + Send + Sync>),
+    /// A method of a script, which spends from the budget of the request.
+    Script(Arc<dyn ScriptCall>),
     /// Puts its argument in a cell.
     Store(Cell),
     /// Ends the current failure, and files its error under the number of a variable.
@@ -66,6 +68,14 @@ pub(crate) struct Site {
 }
 
 impl Site {
+    /// The callee, if it is a method of a script from numbers to a number.
+    #[inline]
+    pub fn script_of_numbers(&self) -> Option<&dyn ScriptCall> {
+        let Callee::Script(script) = &self.callee else { return None };
+        let takes_numbers = self.operands.iter().all(|operand| matches!(operand, Operand::Scalars(Ty::Number)));
+        (takes_numbers && self.result == Some(Ty::Number)).then_some(&**script)
+    }
+
     pub fn is_dynamic(&self) -> bool {
         self.result.is_some_and(|ty| !ty.is_numeric()) || matches!(self.callee, Callee::Lazy(_) | Callee::Store(_))
     }
@@ -104,4 +114,14 @@ pub(crate) trait TypedCall: Send + Sync {
     /// The address of an `extern "C" fn(&Self, &Site, &mut Fault, f64, ...) -> f64` that does the same.
     #[cfg(feature = "jit")]
     fn native_entry(&self) -> usize;
+}
+
+/// A method of a script, on a new object of its class.
+pub(crate) trait ScriptCall: Send + Sync {
+    /// The type of its result for arguments of these types.
+    fn result(&self, arguments: &[Ty]) -> Ty;
+
+    fn call(&self, budget: &mut Budget, arguments: &[Argument]) -> Result<Value>;
+
+    fn call_on_numbers(&self, budget: &mut Budget, numbers: &[f64]) -> Result<f64>;
 }

@@ -12,9 +12,12 @@ use cranelift_codegen::ir::{
 };
 use cranelift_codegen::isa::{CallConv, TargetIsa};
 
+use cranelift_frontend::FunctionBuilder;
+
 use super::emit::Emitter;
-use crate::interp::{Context, call_from_native};
-use crate::ir::{Callee, Fault, Label, Op, Program, Reg, SiteId};
+use super::memory::call_script;
+use crate::interp::call_from_native;
+use crate::ir::{Budget, Callee, Fault, Label, Op, Program, Reg, SiteId};
 
 /// The signature of a function of `program`: the slots, the context and its scalars, to its scalars.
 pub(super) fn signature(isa: &dyn TargetIsa, program: &Program, index: usize) -> Signature {
@@ -31,25 +34,33 @@ pub(super) fn signature(isa: &dyn TargetIsa, program: &Program, index: usize) ->
     signature
 }
 
+/// Calls the `extern "C"` function at `address`.
+pub(super) fn call_address(
+    builder: &mut FunctionBuilder,
+    isa: &dyn TargetIsa,
+    address: usize,
+    arguments: &[Value],
+    result: Option<Type>,
+) -> Option<Value> {
+    let mut signature = Signature::new(isa.default_call_conv());
+    signature.params = arguments.iter().map(|&value| AbiParam::new(builder.func.dfg.value_type(value))).collect();
+    signature.returns.extend(result.map(AbiParam::new));
+    let known = builder.func.dfg.signatures.iter().find(|(_, other)| **other == signature).map(|(known, _)| known);
+    let signature = known.unwrap_or_else(|| builder.import_signature(signature));
+    let address = builder.ins().iconst(isa.pointer_type(), address as i64);
+    let call = builder.ins().call_indirect(signature, address, arguments);
+    builder.inst_results(call).first().copied()
+}
+
 impl Emitter<'_> {
     fn address(&mut self, address: usize) -> Value {
         self.builder.ins().iconst(self.isa.pointer_type(), address as i64)
     }
 
-    /// Calls the `extern "C"` function at `address`.
     fn call_c(&mut self, address: usize, arguments: &[Value], result: Option<Type>) -> Option<Value> {
-        let mut signature = Signature::new(self.isa.default_call_conv());
-        signature.params =
-            arguments.iter().map(|&value| AbiParam::new(self.builder.func.dfg.value_type(value))).collect();
-        signature.returns.extend(result.map(AbiParam::new));
-        let known =
-            self.builder.func.dfg.signatures.iter().find(|(_, other)| **other == signature).map(|(known, _)| known);
-        let signature = known.unwrap_or_else(|| self.builder.import_signature(signature));
-        let address = self.address(address);
-        let call = self.builder.ins().call_indirect(signature, address, arguments);
         self.last_call = self.position;
         self.constants.forget_base();
-        self.builder.inst_results(call).first().copied()
+        call_address(&mut self.builder, self.isa, address, arguments, result)
     }
 
     pub(super) fn call_routine(&mut self, address: usize, operands: &[Reg]) -> Value {
@@ -58,7 +69,7 @@ impl Emitter<'_> {
     }
 
     pub(super) fn guard(&mut self, label: Label) {
-        let offset = offset_of!(Context, fault) + offset_of!(Fault, raised);
+        let offset = offset_of!(Budget, fault) + offset_of!(Fault, raised);
         let raised = self.builder.ins().load(I8, MemFlagsData::trusted(), self.context, offset as i32);
         let handler = self.block(label);
         self.builder.set_cold_block(handler);
@@ -73,7 +84,7 @@ impl Emitter<'_> {
         let results = match &site.callee {
             &Callee::Function(index) => self.call_function(id, index as usize, &operands, width),
             Callee::Typed(function) => {
-                const { assert!(offset_of!(Context, fault) == 0) };
+                const { assert!(offset_of!(Budget, fault) == 0) };
                 let mut arguments = vec![
                     self.address(std::sync::Arc::as_ptr(function).addr()),
                     self.address((&raw const *site).addr()),
@@ -81,6 +92,10 @@ impl Emitter<'_> {
                 ];
                 arguments.extend(operands);
                 self.call_c(function.native_entry(), &arguments, Some(F64)).into_iter().collect()
+            }
+            _ if site.script_of_numbers().is_some() => {
+                let arguments = [self.address((&raw const *site).addr()), self.context, self.spill(&operands, 0)];
+                self.call_c(call_script as *const () as usize, &arguments, Some(F64)).into_iter().collect()
             }
             _ => self.call_interpreter(id, &operands, width),
         };
@@ -91,7 +106,8 @@ impl Emitter<'_> {
         self.hold_results(self.position + 1, &results);
     }
 
-    fn call_interpreter(&mut self, id: SiteId, operands: &[Value], width: usize) -> Vec<Value> {
+    /// Puts `operands` in a buffer with room for `width` results.
+    fn spill(&mut self, operands: &[Value], width: usize) -> Value {
         let buffer = *self.buffer.get_or_insert_with(|| {
             self.builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, 8, 3))
         });
@@ -101,6 +117,11 @@ impl Emitter<'_> {
         for (offset, &operand) in (0..).step_by(8).zip(operands) {
             self.builder.ins().store(MemFlagsData::trusted(), operand, buffer, offset);
         }
+        buffer
+    }
+
+    fn call_interpreter(&mut self, id: SiteId, operands: &[Value], width: usize) -> Vec<Value> {
+        let buffer = self.spill(operands, width);
         let bytecode = self.environment.data.bytecode.as_deref().map_or(0, |bytecode| (&raw const *bytecode).addr());
         let arguments = [self.slots, self.context, self.address(bytecode), self.address(id.0 as usize), buffer];
         self.call_c(call_from_native as *const () as usize, &arguments, None);
@@ -127,15 +148,15 @@ impl Emitter<'_> {
         let (slow, done) = (self.builder.create_block(), self.builder.create_block());
         self.builder.set_cold_block(slow);
         let results: Vec<Value> = (0..width).map(|_| self.builder.append_block_param(done, F64)).collect();
-        let (depth_at, steps_at) = (offset_of!(Context, depth_left), offset_of!(Context, steps_left));
+        let (depth_at, steps_at) = (offset_of!(Budget, depth_left), offset_of!(Budget, steps_left));
         let (depth, steps) = (self.field(I64, depth_at), self.field(I64, steps_at));
         self.branch(depth, true, slow);
         self.branch(steps, true, slow);
         let (floor, stack) =
-            (self.field(I64, offset_of!(Context, stack_floor)), self.builder.ins().get_stack_pointer(I64));
+            (self.field(I64, offset_of!(Budget, stack_floor)), self.builder.ins().get_stack_pointer(I64));
         let has_room = self.builder.ins().icmp(IntCC::UnsignedGreaterThan, stack, floor);
         self.branch(has_room, true, slow);
-        let interrupt = self.field(I64, offset_of!(Context, interrupt));
+        let interrupt = self.field(I64, offset_of!(Budget, interrupt));
         let interrupted = self.builder.ins().load(I8, MemFlagsData::trusted(), interrupt, 0);
         self.branch(interrupted, false, slow);
 

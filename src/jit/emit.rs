@@ -119,6 +119,40 @@ fn offset_of(slot: Slot) -> i32 {
     slot.0 as i32 * 8
 }
 
+/// `op` is not `Not`.
+pub(super) fn unary_instruction(builder: &mut FunctionBuilder, op: Unary, a: Value) -> Value {
+    match op {
+        Unary::Negate => builder.ins().fneg(a),
+        Unary::Abs => builder.ins().fabs(a),
+        Unary::Sqrt => builder.ins().sqrt(a),
+        Unary::Floor => builder.ins().floor(a),
+        Unary::Ceil => builder.ins().ceil(a),
+        Unary::Trunc | Unary::Not => builder.ins().trunc(a),
+    }
+}
+
+/// The number, or else the comparison that `op` stands for. It is not `And` or `Or`.
+pub(super) fn binary_instruction(
+    builder: &mut FunctionBuilder,
+    op: Binary,
+    a: Value,
+    b: Value,
+) -> Result<Value, FloatCC> {
+    Ok(match op {
+        Binary::Add => builder.ins().fadd(a, b),
+        Binary::Subtract => builder.ins().fsub(a, b),
+        Binary::Multiply => builder.ins().fmul(a, b),
+        Binary::Divide => builder.ins().fdiv(a, b),
+        Binary::Min => builder.ins().fmin(a, b),
+        Binary::Max => builder.ins().fmax(a, b),
+        Binary::CopySign => builder.ins().fcopysign(a, b),
+        Binary::Equal => return Err(FloatCC::Equal),
+        Binary::NotEqual => return Err(FloatCC::NotEqual),
+        Binary::Less => return Err(FloatCC::LessThan),
+        Binary::LessOrEqual | Binary::And | Binary::Or => return Err(FloatCC::LessThanOrEqual),
+    })
+}
+
 impl Emitter<'_> {
     /// Takes `values` as the run of results that starts at `index`.
     pub fn hold_results(&mut self, index: usize, values: &[Value]) {
@@ -243,15 +277,7 @@ impl Emitter<'_> {
             return Held::Comparison(FloatCC::Equal, self.number(a), self.builder.ins().f64const(0.0));
         }
         let a = self.number(a);
-        let instructions = self.builder.ins();
-        Held::Number(match op {
-            Unary::Negate => instructions.fneg(a),
-            Unary::Abs => instructions.fabs(a),
-            Unary::Sqrt => instructions.sqrt(a),
-            Unary::Floor => instructions.floor(a),
-            Unary::Ceil => instructions.ceil(a),
-            Unary::Trunc | Unary::Not => instructions.trunc(a),
-        })
+        Held::Number(unary_instruction(&mut self.builder, op, a))
     }
 
     fn binary(&mut self, op: Binary, a: Reg, b: Reg) -> Held {
@@ -267,20 +293,8 @@ impl Emitter<'_> {
         let (a, b) = if op.commutes() && self.is_in_memory(a) && !self.is_in_memory(b) { (b, a) } else { (a, b) };
         let first = self.number(a);
         let (a, b) = (first, if a == b { first } else { self.number(b) });
-        let instructions = self.builder.ins();
-        Held::Number(match op {
-            Binary::Add => instructions.fadd(a, b),
-            Binary::Subtract => instructions.fsub(a, b),
-            Binary::Multiply => instructions.fmul(a, b),
-            Binary::Divide => instructions.fdiv(a, b),
-            Binary::Min => instructions.fmin(a, b),
-            Binary::Max => instructions.fmax(a, b),
-            Binary::CopySign => instructions.fcopysign(a, b),
-            Binary::Equal => return Held::Comparison(FloatCC::Equal, a, b),
-            Binary::NotEqual => return Held::Comparison(FloatCC::NotEqual, a, b),
-            Binary::Less => return Held::Comparison(FloatCC::LessThan, a, b),
-            Binary::LessOrEqual | Binary::And | Binary::Or => return Held::Comparison(FloatCC::LessThanOrEqual, a, b),
-        })
+        binary_instruction(&mut self.builder, op, a, b)
+            .map_or_else(|condition| Held::Comparison(condition, a, b), Held::Number)
     }
 
     fn open_loop(&mut self) {

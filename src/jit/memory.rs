@@ -9,7 +9,7 @@ use cranelift_jit::{JITBuilder, JITModule};
 use cranelift_module::{FuncId, Module, ModuleReloc};
 
 use crate::interp::{Bytecode, Context, Slots};
-use crate::ir::{Unary, Uniform};
+use crate::ir::{Budget, Site, Unary, Uniform};
 
 /// A module that frees its code when it is dropped, which a bare `JITModule` does not.
 pub(super) struct CodeMemory {
@@ -41,6 +41,15 @@ impl CodeMemory {
 
     pub fn module(&self) -> &JITModule {
         &self.module
+    }
+
+    pub fn isa(&self) -> &dyn cranelift_codegen::isa::TargetIsa {
+        self.module.isa()
+    }
+
+    /// The memory is sealed.
+    pub fn address(&self, id: FuncId) -> usize {
+        self.module.get_finalized_function(id).expose_provenance()
     }
 
     pub fn module_mut(&mut self) -> &mut JITModule {
@@ -85,6 +94,19 @@ pub(super) struct Data {
 
 /// The entry of a program. It takes the slots, and a context that a program with no calls does not look at.
 pub(crate) type Entry = unsafe extern "C" fn(*mut f64, *mut ()) -> f64;
+
+/// Calls the method of a script for native code.
+///
+/// # Safety
+/// `numbers` has one for each operand of the site.
+pub(super) unsafe extern "C" fn call_script(site: &Site, budget: &mut Budget, numbers: *const f64) -> f64 {
+    let crate::ir::Callee::Script(script) = &site.callee else { return f64::NAN };
+    // SAFETY: as the caller promises.
+    let numbers = unsafe { std::slice::from_raw_parts(numbers, site.operands.len()) };
+    crate::host::call_script(site, &**script, budget, numbers)
+        .map_err(|error| budget.fault.raise(error))
+        .unwrap_or(f64::NAN)
+}
 
 /// A compiled program.
 pub(crate) struct Native {

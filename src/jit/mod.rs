@@ -7,13 +7,14 @@ mod calls;
 mod constants;
 mod emit;
 mod memory;
+pub(crate) mod methods;
 mod target;
 mod vector;
 
 use std::sync::Arc;
 
 use cranelift_codegen::ir::{Function, Signature, UserFuncName};
-use cranelift_codegen::isa::TargetIsa;
+use cranelift_codegen::isa::{OwnedTargetIsa, TargetIsa};
 use cranelift_frontend::FunctionBuilderContext;
 use cranelift_module::{FuncId, Module, ModuleReloc};
 use emit::Environment;
@@ -45,19 +46,18 @@ pub(crate) struct Batch {
     programs: Vec<(FuncId, Data)>,
     /// The instructions of all functions so far, if they were asked for.
     listing: Option<String>,
+    largest_frame: u32,
 }
 
 impl Batch {
     pub fn new() -> Result<Self, String> {
-        let memory = CodeMemory::new(target::host()?.clone());
-        let context = memory.module().make_context();
-        Ok(Self {
-            memory,
-            context,
-            builder_context: FunctionBuilderContext::new(),
-            programs: Vec::new(),
-            listing: None,
-        })
+        Ok(Self::for_machine(target::host()?))
+    }
+
+    fn for_machine(isa: &OwnedTargetIsa) -> Self {
+        let memory = CodeMemory::new(isa.clone());
+        let (context, builder_context) = (memory.module().make_context(), FunctionBuilderContext::new());
+        Self { memory, context, builder_context, programs: Vec::new(), listing: None, largest_frame: 0 }
     }
 
     /// The machine code of `program`, as text.
@@ -135,7 +135,9 @@ impl Batch {
             .compile(isa, &mut Default::default())
             .map_err(|error| format!("Cranelift refused it: {:?}", error.inner))?;
         let code = self.context.compiled_code().ok_or("Cranelift made no code")?;
-        if code.buffer.frame_layout().is_some_and(|layout| layout.frame_to_fp_offset > LARGEST_FRAME) {
+        let frame = code.buffer.frame_layout().map_or(0, |layout| layout.frame_to_fp_offset);
+        self.largest_frame = self.largest_frame.max(frame);
+        if frame > LARGEST_FRAME {
             return Err("it needs too much of the stack".into());
         }
         if let (Some(listing), Some(text)) = (&mut self.listing, &code.vcode) {

@@ -6,16 +6,25 @@ use cranelift_codegen::isa::{self, OwnedTargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 
 /// The machine that this runs on, or why Cranelift cannot compile for it.
+///
+/// The IR of formulas is already folded and shared, and Cranelift's optimiser would undo our placing of loads.
 pub(super) fn host() -> Result<&'static OwnedTargetIsa, &'static str> {
-    static HOST: LazyLock<Result<OwnedTargetIsa, String>> = LazyLock::new(|| configure(cranelift_native::builder()?));
+    static HOST: LazyLock<Result<OwnedTargetIsa, String>> =
+        LazyLock::new(|| configure(cranelift_native::builder()?, "none"));
     HOST.as_ref().map_err(String::as_str)
 }
 
-pub(super) fn configure(machine: isa::Builder) -> Result<OwnedTargetIsa, String> {
+/// The same with the optimiser, for the loops of scripts.
+pub(super) fn host_optimising() -> Result<&'static OwnedTargetIsa, &'static str> {
+    static HOST: LazyLock<Result<OwnedTargetIsa, String>> =
+        LazyLock::new(|| configure(cranelift_native::builder()?, "speed"));
+    HOST.as_ref().map_err(String::as_str)
+}
+
+pub(super) fn configure(machine: isa::Builder, optimisation: &str) -> Result<OwnedTargetIsa, String> {
     let mut flags = settings::builder();
     for (name, value) in [
-        // The IR is already folded and shared, and Cranelift's optimiser would undo our placing of loads.
-        ("opt_level", "none"),
+        ("opt_level", optimisation),
         ("enable_verifier", if cfg!(debug_assertions) { "true" } else { "false" }),
         ("enable_probestack", "true"),
         ("probestack_strategy", "inline"),

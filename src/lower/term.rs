@@ -160,7 +160,7 @@ impl Lowering<'_> {
     ) -> Term {
         let site = Site { callee, operands: Box::default(), result: Some(result), is_pure: false, location };
         if purity == Purity::Pure
-            && !matches!(site.callee, Callee::Function(_) | Callee::Lazy(_))
+            && !matches!(site.callee, Callee::Function(_) | Callee::Lazy(_) | Callee::Script(_))
             && let Some(constants) = terms.iter().map(|term| term.constant().map(Argument::Owned)).collect::<Option<Vec<_>>>()
             // An error is left for the run, which may never get here.
             && let Ok(value) = host::apply(&site, &constants, self.around.limits)
@@ -187,6 +187,9 @@ impl Lowering<'_> {
         let key = match (&site.callee, purity) {
             (Callee::Function(index), Purity::Pure) => Some(*index as usize),
             (Callee::Typed(function), Purity::Pure) => Some(std::sync::Arc::as_ptr(function).addr()),
+            (Callee::Script(script), _) if site.script_of_numbers().is_some() => {
+                Some(std::sync::Arc::as_ptr(script).addr())
+            }
             _ => None,
         };
         if let Some(first) = key.and_then(|key| self.builder.shared_call(key, &regs)) {

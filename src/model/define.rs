@@ -243,5 +243,6 @@ impl Model {
 /// Whether nothing can change the value but a new definition.
 fn is_constant(checked: &Checked) -> bool {
     !checked.effects.volatile
+        && !checked.effects.calls
         && !checked.steps.iter().any(|step| matches!(step.action, Action::Variable(_) | Action::Function(..)))
 }

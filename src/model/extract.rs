@@ -6,12 +6,13 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 
 use super::storage::{Kind, Storehouse};
-use super::{Mode, Model, UNNAMED};
+use super::{Mode, Model};
 use crate::check::{Checked, Effects, VariableId, View};
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::ir::{Program, Slot, mismatch};
 use crate::lower::{Place, Storage};
 use crate::options::Engine;
+use crate::source::UNNAMED;
 use crate::syntax::{Expression, Form, Symbol};
 use crate::value::{Ty, Value};
 

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use super::edit::Edit;
 use super::storage::Kind;
-use super::{Mode, Model, UNNAMED};
+use super::{Mode, Model};
 use crate::check::{Definition, Overload, VariableId, Visibility, Watch};
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::host::{Function, Resolver};
-use crate::syntax::Symbol;
+use crate::source::UNNAMED;
+use crate::syntax::{RuleKind, Symbol};
 use crate::value::Value;
 
 /// The names in a path such as `A.B`, `A[B]` or `` A.`b.c` ``.
@@ -177,7 +178,11 @@ impl Model {
         if let Some(id) = nearest(path)? {
             return Ok(Some(id));
         }
-        let path = split_path(path)?;
+        // The rule `der(A.x)` is a variable of `A`.
+        let rule = RuleKind::of(path).and_then(|(_, state)| Some((path.split_once('(')?.0, state.rsplit_once('.')?)));
+        let path = split_path(
+            &rule.map_or_else(|| path.to_owned(), |(keyword, (object, state))| format!("{object}.{keyword}({state})")),
+        )?;
         Ok(nearest(&path[0])?.and_then(|first| {
             path[1..].iter().try_fold(first, |object, name| names.member(object, names.symbols.find(name)?))
         }))

@@ -1,45 +1,18 @@
 //! From text and files to one row of statements, with each `use` replaced by the statements of its file.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use hashbrown::HashSet;
 
-use super::{Model, first};
+use super::Model;
 use crate::error::{Error, ErrorKind, Result};
-use crate::options::Limits;
-use crate::source::{Source, Span, decode};
-use crate::syntax::{self, BlockId, Expression, Form, Script, Statement};
+use crate::runtime::Script;
+use crate::source::{Language, Location, Source, Span, read_source, unreadable};
+use crate::syntax::{self, BlockId, Expression, Form, Parse, Statement};
 
 /// What a used file counts at least against the limit on source size, so that tiny files cannot use each other without end.
 const LEAST_FILE_COST: usize = 4096;
-
-pub(crate) fn read_source(path: &Path, limits: &Limits) -> Result<Arc<Source>> {
-    let name = path.display().to_string();
-    let file = std::fs::File::open(path).map_err(|error| unreadable(&name, &error))?;
-    limits.admit_source(&name, file.metadata().map_or(0, |metadata| metadata.len() as usize))?;
-    read_from(&name, file, limits)
-}
-
-pub(crate) fn read_from(name: &str, reader: impl Read, limits: &Limits) -> Result<Arc<Source>> {
-    let mut bytes = Vec::new();
-    let most = limits.source_bytes.min(u32::MAX as usize) as u64;
-    reader.take(most + 1).read_to_end(&mut bytes).map_err(|error| unreadable(name, &error))?;
-    limits.admit_source(name, bytes.len())?;
-    let text = decode(&bytes);
-    limits.admit_source(name, text.len())?;
-    Ok(Source::new(name, text))
-}
-
-pub(crate) fn unreadable(name: &str, error: &std::io::Error) -> Error {
-    let cause = match error.kind() {
-        std::io::ErrorKind::NotFound => "there is no such file".to_owned(),
-        std::io::ErrorKind::IsADirectory => "it is a folder".to_owned(),
-        _ => error.to_string(),
-    };
-    Error::new(ErrorKind::File, format!("cannot read {name}: {cause}"))
-}
 
 /// A file whose statements are being taken over.
 struct OpenFile {
@@ -84,7 +57,7 @@ impl Model {
             match file.rest.next() {
                 Some(Statement { block, form: Form::Use { file: name, location } }) => {
                     let path = Path::new(&*file.source.name).parent().unwrap_or(Path::new("")).join(&*name);
-                    if let Err(error) = self.open_file(&mut loader, &path, block) {
+                    if let Err(error) = self.open_file(&mut loader, &path, block, &location) {
                         loader.open.truncate(if error.kind() == ErrorKind::Limit { 0 } else { usize::MAX });
                         loader.errors.push(error.at(location));
                     }
@@ -98,7 +71,7 @@ impl Model {
 
     /// Reads text that must end with an expression, and returns that apart from the statements before it.
     pub(super) fn load_with_result(&mut self, source: &Arc<Source>) -> Result<(Vec<Statement>, Arc<Expression>)> {
-        let mut statements = self.load(source).map_err(first)?;
+        let mut statements = self.load(source).map_err(Error::first)?;
         if let Some(Statement { block: None, form: Form::Bare(last) }) = statements.pop() {
             return Ok((statements, last));
         }
@@ -109,7 +82,7 @@ impl Model {
     }
 
     fn parse_file(&mut self, loader: &mut Loader, source: &Arc<Source>, block: Option<BlockId>) -> Vec<Statement> {
-        let Script { statements, warnings, errors } =
+        let Parse { statements, warnings, errors } =
             syntax::parse(source, &mut self.names.symbols, &self.options, block, &mut loader.blocks);
         self.warnings.extend(warnings);
         loader.errors.extend(errors);
@@ -117,7 +90,30 @@ impl Model {
         statements
     }
 
-    fn open_file(&mut self, loader: &mut Loader, path: &Path, block: Option<BlockId>) -> Result<()> {
+    fn parse_script(
+        &mut self,
+        loader: &mut Loader,
+        source: &Arc<Source>,
+        path: &Path,
+        block: Option<BlockId>,
+        at: &Location,
+    ) -> Vec<Statement> {
+        loader.bytes += source.text.len().max(LEAST_FILE_COST);
+        let compiled =
+            Script::compile(source, None, self.options.clone()).map_err(|errors| loader.errors.extend(errors));
+        let Ok((script, _)) = compiled else { return Vec::new() };
+        self.warnings.extend_from_slice(script.warnings());
+        let form = Form::Script { path: path.to_string_lossy().into(), script: Arc::new(script), location: at.clone() };
+        vec![Statement { block, form }]
+    }
+
+    fn open_file(
+        &mut self,
+        loader: &mut Loader,
+        path: &Path,
+        block: Option<BlockId>,
+        location: &Location,
+    ) -> Result<()> {
         if !self.options.allow_files {
             return Err(Error::new(ErrorKind::File, "this host does not allow `use` to read files")
                 .with_hint("the host can allow it with `Options::allow_files`"));
@@ -142,7 +138,11 @@ impl Model {
             self.options
                 .limits
                 .admit_source("the text with all files that it uses", loader.bytes + source.text.len())?;
-            let rest = self.parse_file(loader, &source, block).into_iter();
+            let rest = match Language::of(path) {
+                Language::Script => self.parse_script(loader, &source, &identity, block, location),
+                _ => self.parse_file(loader, &source, block),
+            };
+            let rest = rest.into_iter();
             loader.open.push(OpenFile { source, identity: Some(identity), rest });
         }
         Ok(())

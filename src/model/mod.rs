@@ -38,9 +38,6 @@ pub(crate) use extract::{Extract, Wanted};
 use graph::{Graph, Id};
 pub use handles::{HandleType, Input, Output};
 pub use inspect::Variable;
-pub(crate) use load::read_source;
-#[cfg(feature = "cli")]
-pub(crate) use load::{read_from, unreadable};
 pub(crate) use rules::Rule;
 use schedule::Schedule;
 pub(crate) use slice::{Layout, Slice};
@@ -48,12 +45,10 @@ pub(crate) use statements::Mode;
 use storage::Storehouse;
 
 use crate::check::{Checker, Names, Owner, VariableId, Watch};
-use crate::error::{Error, ErrorKind, Result, Warning};
+use crate::error::{Error, Result, Warning};
 use crate::options::Options;
+use crate::source::{UNNAMED, read_source};
 use crate::value::Value;
-
-/// What errors call text that was passed directly.
-pub(crate) const UNNAMED: &str = "<input>";
 
 impl Id for VariableId {
     #[inline]
@@ -94,6 +89,8 @@ pub struct Model {
     /// The variables whose formulas use `diff`.
     derivatives: hashbrown::HashSet<VariableId>,
     edition: Edition,
+    /// The scripts that have been used, each with its scope and its full path.
+    scripts: Vec<(VariableId, std::sync::Arc<str>)>,
     warnings: Vec<Warning>,
 }
 
@@ -185,7 +182,7 @@ impl Model {
     }
 
     fn run_source(&mut self, source: &std::sync::Arc<crate::source::Source>) -> Result<Vec<Value>> {
-        let (statements, mut values) = (self.load(source).map_err(first)?, Vec::new());
+        let (statements, mut values) = (self.load(source).map_err(Error::first)?, Vec::new());
         self.execute(
             &statements,
             &mut Mode::Run(&mut |value| {
@@ -195,11 +192,6 @@ impl Model {
         )?;
         Ok(values)
     }
-}
-
-/// The library reports one error at a time.
-fn first(errors: Vec<Error>) -> Error {
-    errors.into_iter().next().unwrap_or_else(|| Error::new(ErrorKind::Syntax, "the text cannot be read"))
 }
 
 impl std::fmt::Debug for Model {

@@ -49,7 +49,7 @@ impl Model {
             let now = self.read(*id)?;
             if now.as_number().is_none() || (name == "time" && self.store[*id].kind != Kind::Input) {
                 let error = Error::new(ErrorKind::Name, format!("`{name}` is a number that the simulation provides"));
-                return Err(self.at_definition(error.with_hint("give your own variable another name"), *id));
+                return Err(self.at_definition(error.with_hint("to choose its start, define it with a constant or `:=`; or else give your variable another name"), *id));
             }
             self.assign(*id, now)?;
         }
@@ -72,7 +72,7 @@ impl Model {
                 let [state, first, second] =
                     [rule.state, other.formula, formula].map(|id| excerpt(&self.names.full_name(id)));
                 let error = Error::new(ErrorKind::Name, format!("`{state}` has two rules, `{first}` and `{second}`"));
-                return Err(self.at_definition(error.with_hint("a state has either a rate or a next value"), formula));
+                return Err(self.at_definition(error.with_hint("a state has one rule; remove the other"), formula));
             }
         }
         let mut rules: Vec<Rule> = by_state.into_values().collect();
@@ -144,13 +144,6 @@ impl Model {
     #[inline]
     pub(crate) fn input_scalars(&self, id: VariableId) -> &[f64] {
         &self.store.memory.slots[self.store[id].storage.slot.index()..][..self.names[id].facts.ty.width()]
-    }
-
-    /// The scalars of a numeric variable that cannot fail, within the current request.
-    #[inline]
-    pub(crate) fn fresh_scalars(&mut self, id: VariableId) -> &[f64] {
-        self.refresh(self.store[id].region);
-        self.input_scalars(id)
     }
 
     /// Sets a numeric input.

@@ -104,6 +104,10 @@ impl Model {
         memory.write_outcome(id, storage, facts, self.read(id));
     }
 
+    pub(crate) fn formula_of(&mut self, id: VariableId) -> Option<Checked> {
+        (self.store[id].kind == Kind::Formula).then(|| self.checked(id))?
+    }
+
     pub(crate) fn sources_of(&self, id: VariableId) -> impl Iterator<Item = VariableId> {
         self.graph.links.reads(id)
     }

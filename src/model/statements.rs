@@ -8,6 +8,7 @@ use super::Model;
 use super::edit::Edit;
 use crate::check::{Definition, Facts, Overload, UserFunction, VariableId, View, Visibility};
 use crate::error::{Error, Result};
+use crate::runtime::Script;
 use crate::source::Source;
 use crate::syntax::{Expression, Form, Statement, Symbol, Word};
 use crate::value::Value;
@@ -105,6 +106,17 @@ impl Runner<'_, '_> {
                 self.blocks.insert(opens.0, object);
                 Ok(())
             }
+            Form::Script { path, script, location } => {
+                self.commit()?;
+                script
+                    .downcast_ref()
+                    .map_or(Ok(()), |script| self.bring_in(scope, script))
+                    .map_err(|error| error.at(location.clone()))?;
+                self.commit()?;
+                self.model.scripts.retain(|used| *used != (scope, Arc::clone(path)));
+                self.model.scripts.push((scope, Arc::clone(path)));
+                Ok(())
+            }
             Form::Bare(_) | Form::Use { .. } if matches!(self.mode, Mode::Define) => Ok(()),
             Form::Bare(expression) => {
                 self.commit()?;
@@ -119,6 +131,25 @@ impl Runner<'_, '_> {
             }
             Form::Use { .. } => Ok(()),
         }
+    }
+
+    /// Makes each class an object, whose functions are its methods.
+    fn bring_in(&mut self, scope: VariableId, script: &Script) -> Result<()> {
+        for (class, methods) in script.functions() {
+            let class = self.model.names.symbols.intern(class);
+            let object = self.model.object(&mut self.edit, scope, class)?;
+            for (name, function) in methods {
+                let name = self.model.names.symbols.intern(name);
+                self.model.define_function(
+                    &mut self.edit,
+                    object,
+                    name,
+                    Overload::Host(function),
+                    Visibility::Local,
+                )?;
+            }
+        }
+        Ok(())
     }
 
     /// The object that `path` leads into, made if need be, and the last name of the path.

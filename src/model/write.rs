@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 use super::Model;
 use crate::check::{Definition, Function, Overload, VariableId};
 use crate::syntax::{Kind, write_expression, write_function_name, write_lone_name, write_name};
-use crate::value::{Style, write_value};
+use crate::value::{Style, Value, write_value};
 
 struct Writer<'a> {
     model: &'a Model,
@@ -18,7 +18,7 @@ struct Writer<'a> {
 impl Model {
     /// Source text that reads back to the same formulas, and to values with the same bits.
     ///
-    /// Inputs have their current values, the statements of used files are written in place, and brackets make the text
+    /// Inputs have their current values, the statements of used files are written in place, a script is used by its full path, and brackets make the text
     /// mean the same under either precedence rule. Comments are not kept. What the host supplies (functions, objects, a
     /// resolver, and which variables are local) it must supply again.
     ///
@@ -77,6 +77,10 @@ impl Writer<'_> {
     /// Recurses as deep as objects nest, which is limited.
     fn scope(&mut self, scope: VariableId, depth: usize) -> fmt::Result {
         let names = &self.model.names;
+        for (_, path) in self.model.scripts.iter().filter(|used| used.0 == scope) {
+            self.indent(depth);
+            writeln!(self.out, "use {:?}", Value::Text(path.clone()))?;
+        }
         for function in self.functions.remove(&scope).unwrap_or_default() {
             for text in self.model.definitions_of(function) {
                 self.indent(depth);

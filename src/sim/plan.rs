@@ -35,15 +35,15 @@ pub(super) struct Plan {
     pub rules: Vec<Rule>,
     /// For each rule: the first slot of its state, and where its own value is.
     pub places: Vec<(usize, Binding)>,
-    /// The indices of the rules that can fail, or whose types are known only when they run.
+    /// The indices of the rules that can fail, or whose values are elsewhere: in a cell, or among the states.
     pub doubtful: Vec<usize>,
     /// How many slots the states with rates take, and how many all states.
     pub rated: usize,
     pub width: usize,
     pub slots: ClockSlots,
-    /// What is copied from the model before the steps.
+    /// The inputs that are copied from the model before the steps.
     pub shared: Vec<Binding>,
-    /// What has been hoisted, and runs when the shared values have changed.
+    /// What depends on no state, and runs when an input has changed.
     pub prologue: Vec<Tiered>,
     /// What only the `next` states move, which runs once a step; what each stage needs; and what only `next` rules do.
     pub held: Vec<Tiered>,
@@ -176,7 +176,12 @@ impl Plan {
         let places: Vec<_> =
             rules.iter().zip(offsets).map(|(rule, offset)| (offset, layout.bind(model, rule.formula))).collect();
         slice.formulas.iter().for_each(|&(id, _)| _ = layout.bind(model, id));
-        let shared: Vec<Binding> = slice.shared.iter().map(|&id| layout.bind(model, id)).collect();
+        // What depends on no state is computed here too, since its region in the model may hold what does.
+        let upstream = model.upstream(slice.shared.clone(), &sources.iter().copied().collect());
+        let constant: Vec<Formula> = upstream.iter().filter_map(|&id| Some((id, model.formula_of(id)?))).collect();
+        let fixed: Vec<Binding> = upstream.iter().map(|&id| layout.bind(model, id)).collect();
+        let shared: Vec<Binding> =
+            fixed.iter().copied().filter(|binding| model.variable_at(binding.id).is_input()).collect();
 
         let step = Step { method, rules: &rules, slice: &slice, time: clock[0], slots };
         let size: usize = slice.formulas.iter().map(|&(id, _)| model.cost_of(id).1).sum();
@@ -185,26 +190,31 @@ impl Plan {
         let fuses = step.is_fusable(model) && size <= FUSED_SIZE && states.len() <= FUSED_STATES;
         let fused = fuses.then(|| step.as_loop(model.lowering(&|id| layout.place(id)), states));
         let fused = fused.filter(|program| program.functions.len() == 1);
-        let groups = programs(model, &layout, &step);
+        let [before, held, rates, nexts] = programs(model, &layout, &step, &constant);
 
         let fixed_slots: HashSet<Slot> =
-            shared.iter().flat_map(Binding::all_slots).chain([slots.dt, slots.origin]).collect();
+            fixed.iter().flat_map(Binding::all_slots).chain([slots.dt, slots.origin]).collect();
         let fixed_cells: HashSet<_> =
-            shared.iter().filter(|shared| !shared.facts.ty.is_numeric()).map(|shared| shared.storage.cell).collect();
+            fixed.iter().filter(|fixed| !fixed.facts.ty.is_numeric()).map(|fixed| fixed.storage.cell).collect();
         let fixed = Fixed {
             slot: &|slot| fixed_slots.contains(&slot),
             cell: &|cell| fixed_cells.contains(&cell),
             calls: hoists_calls,
         };
-        let (engine, mut prologue) = (model.options().engine, Vec::new());
+        let engine = model.options().engine;
+        let mut prologue: Vec<Tiered> = before.into_iter().map(|program| Tiered::new(program, engine)).collect();
         let mut hoisted = |mut program: Program| {
             prologue.extend(program.hoist(&fixed, || layout.reserve(1)).map(|before| Tiered::new(before, engine)));
             program
         };
-        let [held, rates, nexts] =
-            groups.map(|group| group.into_iter().map(|program| Tiered::new(hoisted(program), engine)).collect());
+        let [held, rates, nexts] = [held, rates, nexts]
+            .map(|group| group.into_iter().map(|program| Tiered::new(hoisted(program), engine)).collect());
         let fused = fused.map(|program| Loop::new(hoisted(program), engine));
-        let is_doubtful = |&index: &usize| places[index].1.facts.fallible || places[index].1.facts.ty == Ty::Any;
+        let is_doubtful = |&index: &usize| {
+            places[index].1.facts.fallible
+                || places[index].1.facts.ty == Ty::Any
+                || places[index].1.storage.slot.index() != width + places[index].0
+        };
         let doubtful = (0..rules.len()).filter(is_doubtful).collect();
         let (edition, memory) = (model.edition(), layout.into_memory());
         let plan = Self {
@@ -256,28 +266,34 @@ fn lay_out(model: &Model, rules: &[Rule]) -> (Layout, Vec<usize>, usize, usize) 
         }
     }
     layout.reserve(2 * width);
+    rules.iter().zip(&offsets).for_each(|(rule, &offset)| layout.bind_at(model, rule.state, Slot(offset as u32)));
     for (rule, &offset) in rules.iter().zip(&offsets) {
-        layout.bind_at(model, rule.state, Slot(offset as u32));
-        if model.type_of(rule.formula) == rule.ty {
+        if model.type_of(rule.formula) == rule.ty && !layout.bindings.contains_key(&rule.formula) {
             layout.bind_at(model, rule.formula, Slot((width + offset) as u32));
         }
     }
     (layout, offsets, rated, width)
 }
 
-/// The programs that are held, for the rates, and for the next values.
-fn programs(model: &Model, layout: &Layout, step: &Step) -> [Vec<Program>; 3] {
+/// The programs for `constant`, for what is held, for the rates, and for the next values.
+fn programs(model: &Model, layout: &Layout, step: &Step, constant: &[Formula]) -> [Vec<Program>; 4] {
     let with_rates = || step.rules.iter().filter(|rule| rule.kind == RuleKind::Rate);
     let states: HashSet<VariableId> = step.rules.iter().map(|rule| rule.state).collect();
     let needed: HashSet<_> =
         model.upstream(with_rates().map(|rule| rule.formula).collect(), &states).into_iter().collect();
     let mut moving: HashSet<VariableId> = with_rates().map(|rule| rule.state).chain([step.time]).collect();
-    let mut parts: [Vec<Vec<&Formula>>; 3] = Default::default();
-    let (mut part_of, mut sizes) = (HashMap::new(), [0; 3]);
-    for formula @ (id, checked) in &step.slice.formulas {
+    let mut parts: [Vec<Vec<&Formula>>; 4] = Default::default();
+    let (mut part_of, mut sizes) = (HashMap::new(), [0; 4]);
+    for (index, formula @ (id, checked)) in constant.iter().chain(&step.slice.formulas).enumerate() {
         let moves = (checked.effects.volatile || model.sources_of(*id).any(|source| moving.contains(&source)))
             && moving.insert(*id);
-        let group = if needed.contains(id) { usize::from(moves) } else { 2 };
+        let group = if index < constant.len() {
+            0
+        } else if needed.contains(id) {
+            1 + usize::from(moves)
+        } else {
+            3
+        };
         let (is_interpreted, size) = model.cost_of(*id);
         let fits =
             |part: &Vec<&Formula>| model.cost_of(part[0].0).0 == is_interpreted && sizes[group] + size <= PART_SIZE;
@@ -289,7 +305,8 @@ fn programs(model: &Model, layout: &Layout, step: &Step) -> [Vec<Program>; 3] {
         part_of.insert(*id, (group, parts[group].len()));
         parts[group].last_mut().into_iter().for_each(|part| part.push(formula));
     }
-    let mut stored: HashSet<VariableId> = step.rules.iter().map(|rule| rule.formula).collect();
+    let mut stored: HashSet<VariableId> =
+        step.rules.iter().map(|rule| rule.formula).chain(constant.iter().map(|&(id, _)| id)).collect();
     for (id, part) in &part_of {
         stored.extend(model.sources_of(*id).filter(|source| part_of.get(source) != Some(part)));
     }

@@ -66,7 +66,7 @@ impl Stepper {
         for &shared in &plan.shared {
             if shared.facts.ty.is_numeric() && !shared.facts.fallible {
                 for (own, &now) in
-                    self.memory.slots[shared.storage.slot.index()..].iter_mut().zip(model.fresh_scalars(shared.id))
+                    self.memory.slots[shared.storage.slot.index()..].iter_mut().zip(model.input_scalars(shared.id))
                 {
                     self.is_primed &= std::mem::replace(own, now).to_bits() == now.to_bits();
                 }
@@ -91,7 +91,8 @@ impl Stepper {
             *self = Self { lets_diverge: self.lets_diverge, ..Self::with_plan(Plan::new(model, plan.method, false)?) };
             return self.take_in(model, clock);
         }
-        self.is_primed = true;
+        // An error that comes from running out of steps says nothing about the inputs.
+        self.is_primed = self.steps_left > 0;
         Ok(())
     }
 
@@ -154,7 +155,7 @@ impl Stepper {
         if self.lets_diverge || states.iter().fold(true, |all, state| all & state.is_finite()) {
             return Ok(());
         }
-        Err(diverged(plan, model, states, Clock { count: clock.count + 1, ..*clock }.time()))
+        Err(diverged(plan, model, [old, states], Clock { count: clock.count + 1, ..*clock }.time()))
     }
 }
 
@@ -181,7 +182,10 @@ fn run_all(programs: &[Tiered], memory: &mut Memory, options: &Options, steps_le
 fn check_rules(plan: &Plan, model: &Model, memory: &mut Memory) -> Result<()> {
     for &index in &plan.doubtful {
         let (rule, (first, binding)) = (plan.rules[index], plan.places[index]);
-        let value = memory.read(binding.id, binding.storage, binding.facts)?;
+        let in_rule = |error: Error| {
+            error.with_hint(format!("this is in the rule of `{}`", excerpt(&model.variable_at(rule.state).name())))
+        };
+        let value = memory.read(binding.id, binding.storage, binding.facts).map_err(in_rule)?;
         if value.ty() != rule.ty {
             return Err(model.at_definition(mismatch(rule.ty, value.ty()), rule.formula));
         }
@@ -191,18 +195,19 @@ fn check_rules(plan: &Plan, model: &Model, memory: &mut Memory) -> Result<()> {
 }
 
 #[cold]
-fn diverged(plan: &Plan, model: &Model, states: &[f64], time: f64) -> Error {
-    let values = plan
-        .rules
-        .iter()
-        .zip(&plan.places)
-        .map(|(rule, &(first, _))| (rule, Value::from_scalars(rule.ty, &states[first..])));
-    let mut lost = values.filter(|(_, value)| !value.scalars().iter().all(|scalar| scalar.is_finite()));
-    let (rule, value) = lost.next().expect("the gaps between the states hold 0");
-    let name = excerpt(&model.variable_at(rule.state).name());
-    let error = Error::new(
-        ErrorKind::Value,
-        format!("the state `{name}` stops being finite at time {}: it is {value}", Value::Number(time)),
-    );
-    model.at_definition(error.with_hint("look for a division by zero in its rule, or try a smaller step"), rule.formula)
+fn diverged(plan: &Plan, model: &Model, [old, states]: [&[f64]; 2], time: f64) -> Error {
+    let value =
+        |states: &[f64], index: usize| Value::from_scalars(plan.rules[index].ty, &states[plan.places[index].0..]);
+    let is_lost =
+        |states: &[f64], index: usize| !value(states, index).scalars().iter().all(|scalar| scalar.is_finite());
+    let lost = (0..plan.rules.len()).filter(|&index| is_lost(states, index));
+    let index = lost.min_by_key(|&index| !is_lost(old, index)).expect("the gaps between the states hold 0");
+    let (name, time) = (excerpt(&model.variable_at(plan.rules[index].state).name()), Value::Number(time));
+    let hint = if is_lost(old, index) {
+        format!("it starts as {}", value(old, index))
+    } else {
+        "look for a division by zero in its rule, or try a smaller step".into()
+    };
+    let message = format!("the state `{name}` stops being finite at time {time}: it is {}", value(states, index));
+    model.at_definition(Error::new(ErrorKind::Value, message).with_hint(hint), plan.rules[index].formula)
 }

@@ -9,7 +9,7 @@ use logos::Logos;
 
 use super::literals::{self, Flaw, Read};
 use super::messages;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::options::Unit;
 use crate::source::{Source, Span};
 
@@ -216,7 +216,7 @@ impl<'a> Lexer<'a> {
     fn advance(&mut self, in_object: bool, failed: bool) -> Result<Option<Stop>> {
         let Some(lexeme) = self.inner.next() else { return Ok(Some(Stop::End)) };
         let start = self.inner.span().start;
-        let token = match lexeme.map_err(|()| messages::stray_character(self.source, start))? {
+        let token = match lexeme.map_err(|()| messages::stray_in_formula(self.source, start))? {
             Lexeme::Semicolon => return Ok(Some(Stop::Separator)),
             Lexeme::LineBreak => {
                 let complete = self.brackets.is_empty() && self.tokens.last().is_none_or(|last| last.1.ends_value());
@@ -255,8 +255,7 @@ impl<'a> Lexer<'a> {
     }
 
     fn error(&self, start: usize, flaw: Flaw) -> Error {
-        let span = Span::new(start + flaw.range.start, start + flaw.range.end);
-        Error::new(ErrorKind::Syntax, flaw.message).with_hint(flaw.hint).at(self.source.at(span))
+        flaw.at(self.source, start)
     }
 
     fn literal<T>(&mut self, start: usize, read: fn(&str) -> Read<T>) -> Result<T> {

@@ -2,15 +2,27 @@
 //! bytes it took, also when it fails, so that reading can go on behind it.
 
 use std::ops::Range;
+use std::sync::Arc;
+
+use crate::error::{Error, ErrorKind};
+use crate::source::{Source, Span};
 
 /// A fault at a range of bytes, counted from the start of the literal.
-pub(super) struct Flaw {
+pub(crate) struct Flaw {
     pub range: Range<usize>,
     pub message: String,
     pub hint: &'static str,
 }
 
-pub(super) type Read<T> = (usize, Result<T, Flaw>);
+impl Flaw {
+    /// The error, for a literal that starts at `start`.
+    pub fn at(self, source: &Arc<Source>, start: usize) -> Error {
+        let span = Span::new(start + self.range.start, start + self.range.end);
+        Error::new(ErrorKind::Syntax, self.message).with_hint(self.hint).at(source.at(span))
+    }
+}
+
+pub(crate) type Read<T> = (usize, Result<T, Flaw>);
 
 fn flaw<T>(range: Range<usize>, message: impl Into<String>, hint: &'static str) -> Result<T, Flaw> {
     Err(Flaw { range, message: message.into(), hint })
@@ -32,7 +44,7 @@ fn exponent_end(text: &str, start: usize) -> Option<usize> {
     Some(digits_end(text, digits, 10)).filter(|&end| end > digits)
 }
 
-pub(super) fn number(text: &str) -> Read<f64> {
+pub(crate) fn number(text: &str) -> Read<f64> {
     let radix = match text.as_bytes() {
         [b'0', b'x' | b'X', ..] => 16,
         [b'0', b'b' | b'B', ..] => 2,
@@ -72,7 +84,7 @@ pub(crate) fn parse_number(text: &str) -> Option<f64> {
 }
 
 /// Reads `"text"`, `'text'`, curly-quoted text or a `` `name` ``, in which a doubled backtick stands for one.
-pub(super) fn quoted(text: &str) -> Read<String> {
+pub(crate) fn quoted(text: &str) -> Read<String> {
     let opener = text.chars().next().unwrap_or('"');
     let closes = |c: char| if "“”„".contains(opener) { "“”\"".contains(c) } else { c == opener };
     let (mut at, mut content, mut first_flaw) = (opener.len_utf8(), String::new(), None);
@@ -129,7 +141,7 @@ fn escape(text: &str) -> (usize, Option<char>) {
 }
 
 /// Reads raw template text up to and with the next `{{` or `'''`, and says whether a hole follows.
-pub(super) fn template_part(text: &str) -> Option<(usize, String, bool)> {
+pub(crate) fn template_part(text: &str) -> Option<(usize, String, bool)> {
     let bytes = text.as_bytes();
     // In a run of more than three quotes, the last three close the template.
     let stops = |&at: &usize| {

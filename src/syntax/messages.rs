@@ -16,6 +16,7 @@ fn error(source: &Arc<Source>, span: Span, message: impl Into<String>, hint: imp
 /// The bracket that the token at `span` opens with, where that is, and what closes it.
 fn bracket(source: &Source, span: Span) -> (&'static str, Span, &'static str) {
     match source.slice(span) {
+        "${" => ("${", span, "}"),
         "(" => ("(", span, ")"),
         "[" => ("[", span, "]"),
         "{" => ("{", span, "}"),
@@ -23,7 +24,7 @@ fn bracket(source: &Source, span: Span) -> (&'static str, Span, &'static str) {
     }
 }
 
-pub(super) fn unclosed(source: &Arc<Source>, opener: Span) -> Error {
+pub(crate) fn unclosed(source: &Arc<Source>, opener: Span) -> Error {
     let (open, span, close) = bracket(source, opener);
     error(source, span, format!("this `{open}` is never closed"), format!("add the `{close}` that belongs to it"))
 }
@@ -47,7 +48,14 @@ pub(super) fn mismatched(source: &Arc<Source>, opener: Option<Span>, closer: usi
     )
 }
 
-pub(super) fn stray_character(source: &Arc<Source>, start: usize) -> Error {
+pub(crate) fn stray_character(source: &Arc<Source>, start: usize) -> Error {
+    let found = source.text[start..].chars().next().unwrap_or(' ');
+    let shown = if found.is_control() { found.escape_unicode().to_string() } else { found.to_string() };
+    Error::new(ErrorKind::Syntax, format!("`{shown}` has no meaning here"))
+        .at(source.at(Span::new(start, start + found.len_utf8())))
+}
+
+pub(super) fn stray_in_formula(source: &Arc<Source>, start: usize) -> Error {
     let found = source.text[start..].chars().next().unwrap_or(' ');
     let hint = match found {
         '|' => "write `or` or `||` to join conditions, and `abs(x)` for an absolute value",
@@ -62,8 +70,7 @@ pub(super) fn stray_character(source: &Arc<Source>, start: usize) -> Error {
         '\0' | '\u{fffd}' => "this does not look like a text file",
         _ => "text goes in quotes, and a name with unusual characters in backticks",
     };
-    let shown = if found.is_control() { found.escape_unicode().to_string() } else { found.to_string() };
-    error(source, Span::new(start, start + found.len_utf8()), format!("`{shown}` has no meaning here"), hint)
+    stray_character(source, start).with_hint(hint)
 }
 
 /// Explains why the grammar refused the statement that `tokens` make up. Its brackets are known to match.

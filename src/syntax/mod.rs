@@ -5,7 +5,7 @@
 
 mod actions;
 mod lexer;
-mod literals;
+pub(crate) mod literals;
 mod messages;
 mod print;
 mod rules;
@@ -22,6 +22,7 @@ use std::sync::Arc;
 use actions::{Actions, Parsed};
 use lexer::{Lexer, Stop};
 pub(crate) use literals::parse_number;
+pub(crate) use messages::{stray_character, unclosed};
 #[cfg(feature = "cli")]
 pub(crate) use print::write_tree;
 pub(crate) use print::{write_expression, write_function_name, write_lone_name, write_name};
@@ -35,7 +36,7 @@ use crate::source::{Source, Span};
 
 /// All that was read from one source text.
 #[derive(Default)]
-pub(crate) struct Script {
+pub(crate) struct Parse {
     pub statements: Vec<Statement>,
     pub warnings: Vec<Warning>,
     /// One for each statement that could not be read.
@@ -49,10 +50,10 @@ pub(crate) fn parse(
     options: &Options,
     outer: Option<BlockId>,
     blocks: &mut u32,
-) -> Script {
-    let mut script = Script::default();
+) -> Parse {
+    let mut parse = Parse::default();
     let precedence = stated_precedence(source).unwrap_or_else(|error| {
-        script.errors.push(error);
+        parse.errors.push(error);
         None
     });
     let mut actions = Actions::new(source, symbols, precedence.or(options.precedence));
@@ -71,8 +72,8 @@ pub(crate) fn parse(
             }
         };
         match parsed.map(|parsed: Result<Parsed>| actions.finish(parsed, BlockId(*blocks))) {
-            Some(Ok(form)) => script.statements.push(Statement { block, form }),
-            Some(Err(error)) => script.errors.push(error),
+            Some(Ok(form)) => parse.statements.push(Statement { block, form }),
+            Some(Err(error)) => parse.errors.push(error),
             None => {}
         }
         match stop {
@@ -86,10 +87,10 @@ pub(crate) fn parse(
         }
     }
     if let Some(&(_, brace)) = open.last() {
-        script.errors.push(messages::unclosed(source, brace));
+        parse.errors.push(messages::unclosed(source, brace));
     }
-    script.warnings = actions.warnings;
-    script
+    parse.warnings = actions.warnings;
+    parse
 }
 
 /// Whether a line break after `text` would leave a statement or an object open.

@@ -176,5 +176,11 @@ pub(crate) enum Form {
         file: Arc<str>,
         location: Location,
     },
+    /// What the loader puts in place of the `use` of a script. Only the model knows what a script is.
+    Script {
+        path: Arc<str>,
+        script: Arc<dyn std::any::Any + Send + Sync>,
+        location: Location,
+    },
     Bare(Arc<Expression>),
 }

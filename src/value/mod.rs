@@ -50,6 +50,8 @@ pub enum Value {
     Interval([f64; 2]),
     /// Something with properties.
     Object(Object),
+    /// The `null` of a script or a tree.
+    Null,
 }
 
 impl Value {
@@ -86,6 +88,7 @@ impl Value {
             Self::Interval(_) => Ty::Interval,
             Self::Object(object) if object.as_record().is_some() => Ty::Record,
             Self::Object(_) => Ty::Object,
+            Self::Null => Ty::Null,
         }
     }
 

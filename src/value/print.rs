@@ -107,6 +107,8 @@ fn write_label(out: &mut dyn Write, parent: &Value, index: usize, style: Style) 
 fn write_leaf(out: &mut dyn Write, value: &Value, style: Style) -> fmt::Result {
     match (value, style) {
         (Value::Boolean(boolean), _) => write!(out, "{boolean}"),
+        (Value::Null, Style::Source) => out.write_str("IMP~CORE~null()"),
+        (Value::Null, _) => out.write_str("null"),
         (Value::Text(text), _) => write_quoted(out, text),
         (Value::Date(date), Style::Plain) => write!(out, "{date}"),
         (Value::Date(date), Style::Source) => write!(out, "IMP~CORE~date(\"{date}\")"),

@@ -24,6 +24,8 @@ pub enum Type {
     Interval,
     /// Something with properties.
     Object,
+    /// [`Value::Null`](crate::Value::Null).
+    Null,
     /// Known only when the formula runs, as for `if(c, 1, "one")`.
     Any,
 }
@@ -51,6 +53,7 @@ pub(crate) enum Ty {
     Record,
     /// Any object, the host's included.
     Object,
+    Null,
     Any,
     /// Waits for a name to be defined. Anything computed from it is unknown too.
     #[default]
@@ -116,6 +119,7 @@ impl Ty {
             Self::Date => Type::Date,
             Self::Interval => Type::Interval,
             Self::Record | Self::Object => Type::Object,
+            Self::Null => Type::Null,
             Self::Any | Self::Unknown | Self::Never => Type::Any,
         }
     }
@@ -131,6 +135,7 @@ impl Ty {
             Self::Date => "date",
             Self::Interval => "interval",
             Self::Record | Self::Object => "object",
+            Self::Null => "null",
             Self::Any => "any",
             Self::Unknown | Self::Never => "unknown",
         }
@@ -139,7 +144,7 @@ impl Ty {
     /// The name as it stands in a sentence.
     pub fn in_words(self) -> String {
         match self {
-            Self::Text => "text".to_owned(),
+            Self::Text | Self::Null => self.name().to_owned(),
             Self::Numbers => "a list of numbers".to_owned(),
             Self::Any | Self::Unknown | Self::Never => "a value".to_owned(),
             Self::Interval | Self::Record | Self::Object => format!("an {}", self.name()),
@@ -160,6 +165,7 @@ impl From<Type> for Ty {
             Type::Date => Self::Date,
             Type::Interval => Self::Interval,
             Type::Object => Self::Object,
+            Type::Null => Self::Null,
             Type::Any => Self::Any,
         }
     }

@@ -8,6 +8,7 @@ mod fallback;
 mod graph;
 mod report;
 mod scaling;
+mod scripts;
 mod simulation;
 mod single;
 mod suite;
@@ -38,6 +39,8 @@ enum Part {
     Table,
     /// RK4, gradients and ensembles
     Simulation,
+    /// Scripts, which needs `luajit`
+    Scripts,
 }
 
 #[derive(Parser)]
@@ -91,6 +94,9 @@ fn main() -> Result<()> {
     }
     if wants(Part::Simulation) {
         simulation::run(&mut report)?;
+    }
+    if wants(Part::Scripts) {
+        scripts::run(&mut report)?;
     }
     Ok(())
 }

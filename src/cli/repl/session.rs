@@ -63,7 +63,7 @@ impl Session {
         let entry = entry.trim_end();
         let (word, rest) = entry.trim_start().split_once(char::is_whitespace).unwrap_or((entry.trim_start(), ""));
         // These are what people try first, unless they are variables.
-        let is_word = ["help", "quit", "exit"].contains(&word)
+        let is_word = (word == "help" || (["quit", "exit"].contains(&word) && rest.is_empty()))
             && !entry.contains(['=', '('])
             && !matches!(self.model.lookup(word), Ok(Some(_)));
         let outcome = match (word.strip_prefix(':').or(is_word.then_some(word)), rest.trim()) {
@@ -89,7 +89,7 @@ impl Session {
                 let commands = COMMANDS.map(|(name, operand, doc)| format!("{:14}{doc}", format!("{name} {operand}")));
                 self.say(format_args!("{INTRODUCTION}\n{}", commands.join("\n")))
             }
-            ("help" | "h" | "?", name) => self.describe(name.trim_end_matches(['(', ')']).trim_start_matches('.')),
+            ("help" | "h" | "?", name) => self.describe(name.split('(').next().unwrap_or(name).trim_start_matches('.')),
             ("functions", _) => self.say(functions::overview()),
             ("vars" | "variables" | "list", _) => self.list(),
             ("load" | "save", "") => {

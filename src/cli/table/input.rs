@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::quotes::Quotes;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::unreadable;
+use crate::source::unreadable;
 use crate::source::{decode_narrow, utf16_of};
 
 /// The layout and the types of a file are told from this much of it.

@@ -1,7 +1,7 @@
 //! Calls on the tape.
 //!
 //! A user function that is not inlined gets a second function for its derivative, which takes a direction for each of
-//! its numbers and gives the change of its result. The varying variables that it reads count among those numbers.
+//! its numbers (-0 for one that holds still) and gives the change of its result. The varying variables that it reads count among those numbers.
 
 use std::sync::Arc;
 
@@ -206,10 +206,11 @@ impl Lowering<'_> {
         let flow = match rule {
             Rule::Function { variant, arguments, mut extra, smooth, result: ty } => {
                 let first = extra.len();
-                extra.resize(first + smooth, Scalar::Known(0.0));
-                incoming
-                    .iter()
-                    .for_each(|&(position, flow)| extra[first + position] = self.builder.settled(Some(flow)));
+                extra.resize(first + smooth, Scalar::Known(-0.0));
+                for &(position, flow) in incoming {
+                    let direction = self.builder.add(flow.value, Scalar::Known(0.0));
+                    extra[first + position] = self.builder.select(flow.live, direction, Scalar::Known(-0.0));
+                }
                 let (variant, rough) = (Variant { order: variant.order + 1, ..variant }, operands[smooth..].to_vec());
                 let change = self.variant_call(variant, (arguments, extra, rough), None, ty, location);
                 Flow { value: change.scalars()[result], ..Flow::ONE }
@@ -247,13 +248,10 @@ impl Lowering<'_> {
             let (seeds, directions) = numbers.split_at(count << order);
             let flow = |(&seed, &direction): (&Reg, &Reg)| {
                 let value = Scalar::Reg(direction);
-                // A direction of an inner order may itself change although it is 0.
-                let is_last = order + 1 == variant.order;
-                let live = if is_last {
-                    self.builder.binary(Binary::NotEqual, value, Scalar::Known(0.0))
-                } else {
-                    Scalar::Known(1.0)
-                };
+                let inverse = self.builder.divide(Scalar::Known(1.0), value);
+                let flags = [(inverse, f64::NEG_INFINITY), (value, 0.0)]
+                    .map(|(a, b)| self.builder.binary(Binary::NotEqual, a, Scalar::Known(b)));
+                let live = self.builder.binary(Binary::Or, flags[0], flags[1]);
                 (seed, Flow { value, live })
             };
             let flows: Vec<(Reg, Flow)> = seeds.iter().zip(directions).map(flow).collect();

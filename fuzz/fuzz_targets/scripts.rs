@@ -1,0 +1,8 @@
+//! Random scripts through the interpreter and native code.
+#![no_main]
+
+#[allow(dead_code)]
+#[path = "../../tests/support/mod.rs"]
+mod support;
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = support::scripts::random_scripts_agree(bytes));

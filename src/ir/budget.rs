@@ -1,0 +1,55 @@
+//! What one request may still spend, and its failure if it has one.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::Fault;
+use crate::error::Result;
+use crate::options::{Limits, Options};
+
+/// How much of the host's stack native recursion may use before the interpreter takes over.
+const NATIVE_STACK: usize = 128 << 10;
+
+/// Native code reads and writes the fields up to `interrupt`.
+#[repr(C)]
+pub(crate) struct Budget<'a> {
+    pub fault: Fault,
+    pub depth_left: usize,
+    pub steps_left: u64,
+    /// Native code makes no call of its own with its stack pointer below this.
+    pub stack_floor: usize,
+    pub interrupt: &'a AtomicBool,
+    pub limits: &'a Limits,
+}
+
+impl<'a> Budget<'a> {
+    #[inline]
+    pub fn new(options: &'a Options) -> Self {
+        let here = 0_u8;
+        Self {
+            fault: Fault::default(),
+            depth_left: options.limits.call_depth,
+            steps_left: options.limits.steps.unwrap_or(u64::MAX),
+            stack_floor: (&raw const here).addr().saturating_sub(NATIVE_STACK),
+            interrupt: options.interrupt.flag(),
+            limits: &options.limits,
+        }
+    }
+
+    /// Whether the request ran out of steps or was interrupted, so that its errors say nothing about the formulas.
+    #[inline]
+    pub fn was_cut_short(&self) -> bool {
+        self.steps_left == 0
+    }
+
+    /// Accounts for a call of a user function.
+    pub fn enter(&mut self) -> Result<()> {
+        let is_interrupted = self.interrupt.load(Ordering::Relaxed);
+        if is_interrupted || self.steps_left == 0 {
+            self.steps_left = 0;
+            return Err(self.limits.why_stopped(is_interrupted));
+        }
+        self.depth_left = self.depth_left.checked_sub(1).ok_or_else(|| self.limits.too_deep())?;
+        self.steps_left -= 1;
+        Ok(())
+    }
+}

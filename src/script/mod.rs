@@ -1,0 +1,29 @@
+//! The script notation, from text to code that an engine can run.
+//!
+//! Scripts have loops, integers and mutable objects, none of which the IR of formulas has. So they compile to register
+//! [code](Instruction) of their own, in which only the built-in functions are pieces of that IR. `infer` finds the kinds of
+//! the registers for one row of arguments, which is what native code is made from. `runtime` runs either.
+
+mod classes;
+mod code;
+mod compile;
+mod control;
+mod expressions;
+mod infer;
+mod kinds;
+mod lexer;
+mod liveness;
+mod read;
+mod syntax;
+
+lalrpop_util::lalrpop_mod!(
+    #[allow(clippy::all, clippy::pedantic, unused_imports)]
+    grammar,
+    "/script.rs"
+);
+
+pub(crate) use code::*;
+pub(crate) use compile::{Compiled, compile};
+pub(crate) use infer::{Analysis, Node, SpecId, Specialisation};
+pub(crate) use kinds::{Kind, Signature};
+pub(crate) use syntax::Sort;
