@@ -30,6 +30,20 @@ fn the_examples_in_the_manual_print_what_they_say() {
 }
 
 #[test]
+fn the_scripts_in_the_manual_and_the_examples_run() {
+    let page = std::fs::read_to_string(root().join("docs/script.md")).unwrap();
+    let blocks = page.split("```java\n").skip(1).map(|rest| rest.split("```").next().unwrap());
+    let wanted = [
+        ("Newton", "about 1.414213562373095"),
+        ("Demo", "a square of area 9"),
+        ("Primes", "There are 78498 primes below a million."),
+    ];
+    for (source, (class, wanted)) in blocks.chain([include_str!("../examples/primes.imp")]).zip(wanted) {
+        assert_eq!(impel::Script::parse(source).unwrap().call(&format!("{class}.main"), &[]).unwrap(), wanted.into());
+    }
+}
+
+#[test]
 fn the_example_models_run_without_warnings() {
     for path in files("examples", "impel") {
         let mut model = impel::Model::new();

@@ -116,7 +116,7 @@ fn many_random_derivatives_can_be_measured_and_many_random_scripts_end() {
     let byte = |index: u32| (index.wrapping_pow(2).wrapping_mul(2_654_435_761) >> 24) as u8;
     let seeds = || (0..100).map(|seed| (seed * 400..seed * 400 + 400).map(byte).collect::<Vec<_>>());
     assert!(seeds().map(|bytes| calculus::derivatives_match_differences(&bytes)).sum::<usize>() > 30);
-    assert!(seeds().filter(|bytes| scripts::random_scripts_agree(bytes)).count() > 15);
+    assert!(seeds().map(|bytes| scripts::random_scripts_agree(&bytes)).sum::<usize>() > 60);
 }
 
 #[test]

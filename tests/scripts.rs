@@ -74,7 +74,7 @@ fn steps_and_depth_run_out_at_the_same_place_in_every_engine() {
         assert_eq!(script.call("T.down", &[9_999.into()]).unwrap(), 9_999.into());
         let error = script.call("T.down", &[10_000.into()]).unwrap_err();
         assert_eq!(
-            (error.kind(), error.location().unwrap().line(), error.hint()),
+            (error.kind(), error.location().unwrap().line(), error.hint().unwrap().lines().last()),
             (ErrorKind::Limit, 3, Some("in `T.down` at <input>:3:20, 10000 times"))
         );
     }

@@ -13,6 +13,7 @@ mod infer;
 mod kinds;
 mod lexer;
 mod liveness;
+mod loops;
 mod read;
 mod syntax;
 
@@ -26,4 +27,6 @@ pub(crate) use code::*;
 pub(crate) use compile::{Compiled, compile};
 pub(crate) use infer::{Analysis, Node, SpecId, Specialisation};
 pub(crate) use kinds::{Kind, Signature};
+#[cfg(feature = "jit")]
+pub(crate) use loops::{CountedLoop, Motion, counted_loops};
 pub(crate) use syntax::Sort;

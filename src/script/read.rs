@@ -98,13 +98,7 @@ fn explain(fault: Fault, tokens: &[Spanned], source: &Arc<Source>) -> Error {
         }
     }
     let (before, found) = (index.checked_sub(1).map(|before| &tokens[before]), tokens.get(index));
-    if let Some(opener) = open.last().filter(|opener| {
-        found.is_none()
-            || (opener.1 != Mark("{")
-                && !expects(";")
-                && expects("*")
-                && matches!(found, Some((_, Mark(";" | "{" | "}"), _))))
-    }) {
+    if let Some(opener) = open.last().filter(|_| found.is_none()) {
         return unclosed(source, span_of(opener));
     }
     let wanted = match () {

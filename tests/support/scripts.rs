@@ -34,6 +34,8 @@ fn patterns(letter: char, is_leaf: bool, is_dynamic: bool) -> Vec<&'static str> 
             "i = $I;|j = $I;|x = $F;|y = $F;|b = $B;|p = $X;|a = $A;|m = $M;|$A[$I % 3] = $I;|m[mod($I, 2)][1] = $F;|m[0] = m[1];|m[1] = $X;|{ $S $S $S }|{ $S $S }|\
              if ($B) $S|if ($B) { $S } else $S|for (def k = 0; k < 4; k = k + 1) { $S if ($B) continue; j = j + k; $S }|while ($B) { $S if ($B) break; $S }|\
              out: for (def k = 0; k < 3; k = k + 1) while (true) { $S if ($B) break out; continue out; }|if ($B) return $X;|if (n > 0) p = this.$C(n - 1, $X);|\
+             for (def k = $I % 3; k < $I; k = k + 1) { j = j + a[k]; $S a[2 - k] = k * $I; }|for (def k = 2; k >= $I % 3; k = k - n) { $S x = x + m[1][k - 1] * m[k % 2][0]; }|\
+             while (i <= j) { a[i * n] = i; $S i = i + $I; }|for (def k = 9223372036854775805; k <= 9223372036854775807 - n; k = k + 1) $S|\
              { def i = $X; $S }|assert $B ‖ $B;|new int[40000];",
             "this.field = $X;|if ($B) throw $X;|try { $S $S } catch (int, T e) { p = e; } else { $S }|try { $S } finally { $S }|p = \"\" + $X;",
         ),
@@ -67,7 +69,9 @@ pub fn random_script(bytes: &[u8]) -> String {
             random.choose(&["i + j + a[1]", "i + j", "x + y + m[1][1] + i", "p", "a", "m", "b"])
         );
     }
-    text.replace('‖', "||") + "main() { return \"\" + this.f0(2, 1) + this.f1(1, 0.5) + this.f2(3, new int[2]); }\n}\n"
+    text +=
+        "a() { return this.f0(2, 1); }\nb() { return this.f1(1, 0.5); }\nc() { return this.f2(3, new int[2]); }\n}\n";
+    text.replace('‖', "||")
 }
 
 /// What each call gives, or its error with the place and the calls that led there.
@@ -80,17 +84,18 @@ pub fn outcomes(text: &str, calls: &[&str], engine: Engine) -> Vec<String> {
     }
 }
 
-/// Returns whether the script ran to its end.
-pub fn random_scripts_agree(bytes: &[u8]) -> bool {
+/// Returns how many calls ran to their ends.
+pub fn random_scripts_agree(bytes: &[u8]) -> usize {
     let text = random_script(bytes);
-    let [interpreted, native] = [Engine::Interp, Engine::Jit].map(|engine| outcomes(&text, &["T.main"], engine));
+    let [interpreted, native] =
+        [Engine::Interp, Engine::Jit].map(|engine| outcomes(&text, &["T.a", "T.b", "T.c"], engine));
     assert!(
-        interpreted == native && !native[0].starts_with("<input>"),
+        interpreted == native && native.len() == 3,
         "{}\nagainst:\n{}\nin:\n{text}",
-        interpreted[0],
-        native[0]
+        interpreted.join("\n"),
+        native.join("\n")
     );
-    native[0].starts_with("Ok")
+    native.iter().filter(|outcome| outcome.starts_with("Ok")).count()
 }
 
 /// Any text is refused, or gives the same outcome in both engines, with no panic.

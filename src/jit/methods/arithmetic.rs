@@ -5,7 +5,7 @@ use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I64};
 use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value};
 
-use super::emit::{Emitter, Values};
+use super::emit::{Checks, Emitter, Values};
 use crate::builtins::fmod;
 use crate::ir;
 use crate::jit::calls::call_address;
@@ -87,7 +87,7 @@ impl Emitter<'_> {
                 return None;
             }
             (Op::Field(name), _) => {
-                self.constant(program.find_constant(self.own.signature.class, name).unwrap_or_default())
+                self.constant(program.find_constant(self.at.own.signature.class, name).unwrap_or_default())
             }
             (Op::Builtin { index, .. }, _) => match &program.builtins[index as usize] {
                 &Builtin { on_integers: Some(rule), .. } if result == Kind::Int => {
@@ -152,8 +152,11 @@ impl Emitter<'_> {
         }
     }
 
-    fn on_integers(&mut self, op: Binary, a: Value, b: Value) -> Value {
+    pub fn on_integers(&mut self, op: Binary, a: Value, b: Value) -> Value {
         let (result, overflows) = match op {
+            Binary::Add if self.checks == Checks::Made => return self.builder.ins().iadd(a, b),
+            Binary::Subtract if self.checks == Checks::Made => return self.builder.ins().isub(a, b),
+            Binary::Multiply if self.checks == Checks::Made => return self.builder.ins().imul(a, b),
             Binary::Add => self.builder.ins().sadd_overflow(a, b),
             Binary::Subtract => self.builder.ins().ssub_overflow(a, b),
             Binary::Multiply => self.builder.ins().smul_overflow(a, b),
@@ -177,7 +180,7 @@ impl Emitter<'_> {
     }
 
     /// The address of an item, less [`ITEMS`].
-    fn item(&mut self, array: Value, mut index: Value, item: Kind) -> Value {
+    pub fn item(&mut self, array: Value, mut index: Value, item: Kind) -> Value {
         if self.builder.func.dfg.value_type(index) == F64 {
             let whole = self.builder.ins().fcvt_to_sint_sat(I64, index);
             let back = self.float(whole);

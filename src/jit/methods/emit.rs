@@ -1,79 +1,98 @@
-//! The control flow of a method, its calls, and what it hands over.
+//! The control flow of a method.
 
 use std::mem::offset_of;
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, I8, I64};
-use cranelift_codegen::ir::{
-    self as clif, Block, ExtFuncData, ExternalName, InstBuilder, MemFlagsData, StackSlotData, StackSlotKind,
-    UserExternalName, Value,
-};
+use cranelift_codegen::ir::{self as clif, Block, BlockArg, InstBuilder, MemFlagsData, Value};
 use cranelift_codegen::isa::TargetIsa;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
 use cranelift_module::FuncId;
+use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::{Environment, MOST_FUEL, Work, signature};
-use crate::jit::calls::call_address;
-use crate::script::{Datum, Frame, Instruction, Kind, NULL_ARRAY, Node, Op, SpecId, Specialisation};
+use super::{Environment, MOST_FUEL, Work};
+use crate::script::{Datum, Frame, Instruction, Kind, NULL_ARRAY, Op, Operand, SpecId, Specialisation, counted_loops};
 
 pub(super) type Values = SmallVec<[Value; 4]>;
+
+/// What becomes of the checks of an operation.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Checks {
+    /// The node at hand fails.
+    Fail,
+    /// Control leaves for this block.
+    Leave(Block),
+    /// They have been made before.
+    Made,
+}
+
+/// The body of a method, as a function of its own or inlined into another.
+pub(super) struct Activation<'a> {
+    pub own: &'a Specialisation,
+    /// How much deeper it may call.
+    pub depth: Value,
+    /// If it is inlined: the blocks that take its results, and its failure.
+    exits: Option<(Block, Block)>,
+    /// How many it is inlined into.
+    pub level: usize,
+    /// For each register, one for floats and one for all else.
+    registers: Vec<[Variable; 2]>,
+    /// The block of each node that is a head. That of a counted loop is its guard.
+    pub heads: Vec<Option<Block>>,
+    /// For the head of a counted loop, the block of its ordinary copy.
+    unguarded: HashMap<usize, Block>,
+    /// The cold block in which the node at hand fails, and those of earlier nodes with their inputs.
+    failure: Option<Block>,
+    failures: Vec<(Block, usize, Values)>,
+}
+
+impl<'a> Activation<'a> {
+    pub fn new(own: &'a Specialisation, depth: Value, exits: Option<(Block, Block)>, level: usize) -> Self {
+        let (registers, heads, unguarded, failure, failures) = Default::default();
+        Self { own, depth, exits, level, registers, heads, unguarded, failure, failures }
+    }
+}
 
 pub(super) struct Emitter<'a> {
     pub isa: &'a dyn TargetIsa,
     pub environment: &'a Environment<'a>,
-    ids: &'a [FuncId],
-    id: SpecId,
-    pub own: &'a Specialisation,
+    pub ids: &'a [FuncId],
+    /// The method that the function is, or `None` for an entry.
+    pub id: Option<SpecId>,
     pub builder: FunctionBuilder<'a>,
-    frame: Value,
-    depth: Value,
-    fuel: Variable,
-    /// For each register, one for floats and one for all else.
-    registers: Vec<[Variable; 2]>,
-    /// The block of each node that is a head.
-    heads: Vec<Option<Block>>,
-    /// The cold block in which the node at hand fails, and those of earlier nodes with their inputs.
-    failure: Option<Block>,
-    failures: Vec<(Block, &'a Node, Values)>,
+    pub frame: Value,
+    pub fuel: Variable,
+    pub at: Activation<'a>,
+    pub checks: Checks,
+    /// The floats that the loop at hand keeps in registers, by their bits.
+    pub held: HashMap<u64, Value>,
+    /// How many nodes have been inlined.
+    pub inlined: usize,
     /// Room on the stack for what is handed over, and for a list of roots.
-    buffers: [Option<clif::StackSlot>; 2],
+    pub buffers: [Option<clif::StackSlot>; 2],
 }
 
 pub(super) fn function(
     isa: &dyn TargetIsa,
     environment: &Environment,
     ids: &[FuncId],
-    (id, is_entry): (SpecId, bool),
+    (method, is_entry): (SpecId, bool),
     out: &mut clif::Function,
     scratch: &mut FunctionBuilderContext,
 ) {
-    let (own, mut builder) = (&environment.analysis[id], FunctionBuilder::new(out, scratch));
+    let mut builder = FunctionBuilder::new(out, scratch);
     let start = builder.create_block();
     builder.append_block_params_for_function_params(start);
     builder.switch_to_block(start);
     let (parameters, fuel) = (builder.block_params(start).to_vec(), builder.declare_var(I64));
     builder.def_var(fuel, parameters[2]);
-    let (frame, depth, (registers, heads, failure, failures, buffers)) =
-        (parameters[0], parameters[1], Default::default());
-    let mut emitter = Emitter {
-        isa,
-        environment,
-        ids,
-        id,
-        own,
-        builder,
-        frame,
-        depth,
-        fuel,
-        registers,
-        heads,
-        failure,
-        failures,
-        buffers,
-    };
+    let (at, id) =
+        (Activation::new(&environment.analysis[method], parameters[1], None, 0), Some(method).filter(|_| !is_entry));
+    let (frame, checks, (held, inlined, buffers)) = (parameters[0], Checks::Fail, Default::default());
+    let mut emitter = Emitter { isa, environment, ids, id, builder, frame, fuel, at, checks, held, inlined, buffers };
     if is_entry {
-        emitter.entry(parameters[3])
+        emitter.entry(method, parameters[3])
     } else {
         emitter.method(&parameters[3..])
     }
@@ -81,13 +100,13 @@ pub(super) fn function(
     emitter.builder.finalize(isa.frontend_config());
 }
 
-impl<'a> Emitter<'a> {
+impl Emitter<'_> {
     pub fn int(&mut self, number: i64) -> Value {
         self.builder.ins().iconst(I64, number)
     }
 
     pub fn null(&mut self) -> Value {
-        self.int(NULL_ARRAY.as_ptr().addr() as i64)
+        self.int(NULL_ARRAY.as_ptr().expose_provenance() as i64)
     }
 
     pub fn compare(&mut self, condition: IntCC, a: Value, b: i64) -> Value {
@@ -95,7 +114,7 @@ impl<'a> Emitter<'a> {
         self.builder.ins().icmp(condition, a, b)
     }
 
-    fn less_one(&mut self, value: Value) -> Value {
+    pub fn less_one(&mut self, value: Value) -> Value {
         let minus_one = self.int(-1);
         self.builder.ins().iadd(value, minus_one)
     }
@@ -109,7 +128,7 @@ impl<'a> Emitter<'a> {
     }
 
     /// The same bits, as a float or not.
-    fn cast(&mut self, value: Value, is_float: bool) -> Value {
+    pub fn cast(&mut self, value: Value, is_float: bool) -> Value {
         let ty = if is_float { F64 } else { I64 };
         if self.builder.func.dfg.value_type(value) == ty {
             value
@@ -122,8 +141,21 @@ impl<'a> Emitter<'a> {
         match datum {
             Datum::Int(number) => self.int(number),
             Datum::Boolean(boolean) => self.int(boolean.into()),
-            Datum::Float(number) => self.builder.ins().f64const(number),
+            Datum::Float(number) => {
+                self.held.get(&number.to_bits()).copied().unwrap_or_else(|| self.builder.ins().f64const(number))
+            }
             _ => self.null(),
+        }
+    }
+
+    /// Loads the first few floats in these nodes, which Cranelift would else build anew for each use.
+    pub fn hold_constants(&mut self, nodes: impl Iterator<Item = usize>) {
+        let operands: Vec<Operand> = nodes.flat_map(|node| self.instruction(node).inputs()).collect();
+        for constant in operands.into_iter().filter_map(|operand| operand.index().err()) {
+            if let (Datum::Float(number), ..6) = (&self.environment.program.constants[constant], self.held.len()) {
+                let address = self.int(std::ptr::from_ref(number).expose_provenance() as i64);
+                self.held.insert(number.to_bits(), self.builder.ins().load(F64, MemFlagsData::trusted(), address, 0));
+            }
         }
     }
 
@@ -134,55 +166,68 @@ impl<'a> Emitter<'a> {
     }
 
     /// Jumps to `away` if `flag` is not 0, and else goes on.
-    fn leave_if(&mut self, flag: Value, away: Block) {
+    pub fn leave_if(&mut self, flag: Value, away: Block) {
         let next = self.builder.create_block();
         self.builder.ins().brif(flag, away, &[], next, &[]);
         self.builder.switch_to_block(next);
     }
 
-    fn failure(&mut self) -> Block {
-        let block = self.failure.unwrap_or_else(|| self.cold_block());
-        *self.failure.insert(block)
+    /// The block in which the node at hand fails.
+    pub fn failure(&mut self) -> Block {
+        let block = self.at.failure.unwrap_or_else(|| self.cold_block());
+        *self.at.failure.insert(block)
     }
 
-    /// The node at hand fails if `flag` is not 0.
+    /// A check that fails if `flag` is not 0.
     pub fn fail_if(&mut self, flag: Value) {
-        let failure = self.failure();
-        self.leave_if(flag, failure);
-    }
-
-    fn buffer(&mut self, which: usize, words: usize) -> Value {
-        let slot = *self.buffers[which].get_or_insert_with(|| {
-            self.builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, 16, 3))
-        });
-        let size = &mut self.builder.func.sized_stack_slots[slot].size;
-        *size = (*size).max(8 * words as u32);
-        self.builder.ins().stack_addr(I64, slot, 0)
-    }
-
-    fn entry(&mut self, buffer: Value) {
-        let own = self.own;
-        let argument = |(index, &kind): (usize, &Kind)| {
-            let bits = self.load(buffer, 8 * index);
-            self.cast(bits, kind == Kind::Float)
+        let away = match self.checks {
+            Checks::Fail => self.failure(),
+            Checks::Leave(block) => block,
+            Checks::Made => return,
         };
-        let arguments: Values = own.signature.arguments.iter().enumerate().map(argument).collect();
-        let results = self.call_natively(self.id, &arguments).unwrap_or_default();
-        results[1..].iter().enumerate().for_each(|(index, &result)| self.store(result, buffer, 8 * index));
-        self.builder.ins().return_(&results[..1]);
+        self.leave_if(flag, away);
     }
 
-    fn method(&mut self, arguments: &[Value]) {
-        let (own, program) = (self.own, self.environment.program);
-        let method = &program[own.signature.method];
-        self.registers = (0..method.registers).map(|_| [I64, F64].map(|ty| self.builder.declare_var(ty))).collect();
-        self.heads = own.nodes.iter().map(|node| node.is_head.then(|| self.builder.create_block())).collect();
+    pub fn method(&mut self, arguments: &[Value]) {
+        let own = self.at.own;
+        let method = &self.environment.program[own.signature.method];
+        let loops = counted_loops(method, &own.nodes);
+        self.at.registers = (0..method.registers).map(|_| [I64, F64].map(|ty| self.builder.declare_var(ty))).collect();
+        self.at.heads = own.nodes.iter().map(|node| node.is_head.then(|| self.builder.create_block())).collect();
+        self.at.unguarded = (0..own.nodes.len())
+            .filter(|node| loops.contains_key(node))
+            .map(|head| (head, self.builder.create_block()))
+            .collect();
         for (register, (&kind, &value)) in (1..).zip(own.signature.arguments.iter().zip(arguments)) {
             self.define(register, kind, value);
         }
-        // With no depth or no fuel left, the interpreter makes this call, or its error.
-        let (depth, fuel, slow) = (self.depth, self.builder.use_var(self.fuel), self.cold_block());
-        let (deeper, rest) = (self.less_one(depth), self.less_one(fuel));
+        self.enter(arguments);
+        for node in 0..own.nodes.len() {
+            self.at.heads[node].into_iter().for_each(|head| self.builder.switch_to_block(head));
+            if let (Some(found), Some(&ordinary)) = (loops.get(&node), self.at.unguarded.get(&node)) {
+                self.counted_loop(found, ordinary);
+                self.builder.switch_to_block(ordinary);
+            }
+            self.node(node);
+        }
+        for (block, node, inputs) in std::mem::take(&mut self.at.failures) {
+            self.builder.switch_to_block(block);
+            let node = &own.nodes[node];
+            let results = self.hand_over(
+                Work { inputs: node.inputs[..inputs.len()].into(), fails: true, ..self.work(Some(node)) },
+                &inputs,
+            );
+            match self.at.exits {
+                Some((_, failed)) => _ = self.builder.ins().jump(failed, &[]),
+                None => self.give_back(&results),
+            }
+        }
+    }
+
+    /// With no depth or no fuel left, the interpreter makes this call, or its error.
+    fn enter(&mut self, arguments: &[Value]) {
+        let (own, fuel, slow) = (self.at.own, self.builder.use_var(self.fuel), self.cold_block());
+        let (deeper, rest) = (self.less_one(self.at.depth), self.less_one(fuel));
         let either = self.builder.ins().bor(deeper, rest);
         let is_out = self.compare(IntCC::SignedLessThan, either, 0);
         self.leave_if(is_out, slow);
@@ -191,140 +236,103 @@ impl<'a> Emitter<'a> {
         self.builder.switch_to_block(slow);
         let work = Work { inputs: own.signature.arguments.clone(), results: own.returns[..].into(), ..self.work(None) };
         let results = self.hand_over(work, arguments);
+        if let Some((_, failed)) = self.at.exits {
+            let has_failed = self.compare(IntCC::SignedLessThan, results[0], 0);
+            self.leave_if(has_failed, failed);
+            self.builder.current_block().into_iter().for_each(|block| self.builder.set_cold_block(block));
+        }
         self.give_back(&results);
-        self.depth = deeper;
+        self.at.depth = deeper;
+    }
 
-        for (index, node) in own.nodes.iter().enumerate() {
-            self.heads[index].into_iter().for_each(|head| self.builder.switch_to_block(head));
-            let instruction = method.code[node.position];
-            let input = |(operand, &kind): (&crate::script::Operand, &Kind)| match operand.index() {
-                Ok(_) if matches!(kind, Kind::Null | Kind::This) => self.null(),
-                Ok(register) => self.builder.use_var(self.registers[register][usize::from(kind == Kind::Float)]),
-                Err(constant) => self.constant(program.constants[constant]),
-            };
-            let inputs: Values = instruction.inputs().iter().zip(&node.inputs).map(input).collect();
-            self.node(node, instruction, &inputs);
-            // Those of a call are not needed to report its failure, and may be gone by then.
-            let is_call = matches!(instruction.op, Op::Call { .. } | Op::NewArray { .. });
-            self.failures
-                .extend(self.failure.take().map(|block| (block, node, if is_call { Values::new() } else { inputs })));
-        }
-        for (block, node, inputs) in std::mem::take(&mut self.failures) {
-            self.builder.switch_to_block(block);
-            let results = self.hand_over(
-                Work { inputs: node.inputs[..inputs.len()].into(), fails: true, ..self.work(Some(node)) },
-                &inputs,
-            );
-            self.give_back(&results);
+    pub fn instruction(&self, node: usize) -> Instruction {
+        self.environment.program[self.at.own.signature.method].code[self.at.own.nodes[node].position]
+    }
+
+    pub fn register(&mut self, register: usize, kind: Kind) -> Value {
+        match kind {
+            Kind::Null | Kind::This => self.null(),
+            _ => self.builder.use_var(self.at.registers[register][usize::from(kind == Kind::Float)]),
         }
     }
 
-    fn work(&self, node: Option<&Node>) -> Work {
-        let (signature, inputs) = (&self.own.signature, node.map(|node| node.inputs.clone()).unwrap_or_default());
-        Work {
-            method: signature.method,
-            class: signature.class,
-            position: node.map(|node| node.position),
-            inputs,
-            results: SmallVec::new(),
-            fails: false,
-        }
+    pub fn inputs(&mut self, node: usize) -> Values {
+        let (operands, own) = (self.instruction(node).inputs(), self.at.own);
+        let input = |(operand, &kind): (&Operand, &Kind)| match operand.index() {
+            Ok(register) => self.register(register, kind),
+            Err(constant) => self.constant(self.environment.program.constants[constant]),
+        };
+        operands.iter().zip(&own.nodes[node].inputs).map(input).collect()
     }
 
-    fn define(&mut self, register: u32, kind: Kind, value: Value) {
+    pub fn define(&mut self, register: u32, kind: Kind, value: Value) {
         let value = self.cast(value, kind == Kind::Float);
-        self.builder.def_var(self.registers[register as usize][usize::from(kind == Kind::Float)], value);
+        self.builder.def_var(self.at.registers[register as usize][usize::from(kind == Kind::Float)], value);
     }
 
     /// Goes on with a node. One that is no head comes next anyway.
-    fn jump(&mut self, node: usize) {
-        self.heads[node].into_iter().for_each(|head| _ = self.builder.ins().jump(head, &[]));
+    pub fn jump(&mut self, node: usize) {
+        self.at.heads[node].into_iter().for_each(|head| _ = self.builder.ins().jump(head, &[]));
     }
 
+    /// Takes the fuel, the result and the index of its kind.
     fn give_back(&mut self, results: &[Value]) {
-        let count = self.builder.func.signature.returns.len();
-        self.builder.ins().return_(&results[..count]);
-    }
-
-    /// Returns the fuel, the result and the index of its kind.
-    fn hand_over(&mut self, work: Work, inputs: &[Value]) -> Values {
-        let buffer = self.buffer(0, inputs.len());
-        for (index, (&input, kind)) in inputs.iter().zip(&work.inputs).enumerate() {
-            let word = if let Kind::Array(_) = kind { self.load(input, 8) } else { input };
-            self.store(word, buffer, 8 * index);
-        }
-        let work = Box::new(work);
-        let arguments = [
-            self.frame,
-            self.int((&raw const *work).addr() as i64),
-            buffer,
-            self.depth,
-            self.builder.use_var(self.fuel),
-        ];
-        self.environment.work.borrow_mut().push(work);
-        let fuel =
-            call_address(&mut self.builder, self.isa, self.environment.hand_over as usize, &arguments, Some(I64));
-        fuel.into_iter().chain([0, 8].map(|offset| self.load(buffer, offset))).collect()
-    }
-
-    fn call_natively(&mut self, callee: SpecId, arguments: &[Value]) -> Option<Values> {
-        let (own, earlier) = (self.environment.own.get(&callee), (self.environment.earlier)(callee));
-        let signature = own
-            .or(earlier.as_ref())
-            .map(|_| self.builder.import_signature(signature(&self.environment.analysis[callee])))?;
-        let arguments = [&[self.frame, self.depth, self.builder.use_var(self.fuel)], arguments].concat();
-        let call = if let Some(&index) = own {
-            let name =
-                self.builder.func.declare_imported_user_function(UserExternalName::new(0, self.ids[index].as_u32()));
-            // Only a method itself is sure to be near.
-            let colocated = callee == self.id && !self.registers.is_empty();
-            let callee = self.builder.import_function(ExtFuncData {
-                name: ExternalName::user(name),
-                signature,
-                colocated,
-                patchable: false,
-            });
-            self.builder.ins().call(callee, &arguments)
-        } else {
-            let address = self.int(earlier? as i64);
-            self.builder.ins().call_indirect(signature, address, &arguments)
+        let (count, is_float) = (
+            self.builder.func.signature.returns.len(),
+            self.at.exits.is_some() && self.at.own.returns == [Kind::Float],
+        );
+        let results = [results[0], self.cast(results[1], is_float), results[2]];
+        match self.at.exits {
+            Some((done, _)) => self.builder.ins().jump(done, &results.map(BlockArg::from)),
+            None => self.builder.ins().return_(&results[..count]),
         };
-        Some(self.builder.inst_results(call).into())
     }
 
-    fn node(&mut self, node: &Node, instruction: Instruction, inputs: &[Value]) {
+    pub fn node(&mut self, index: usize) {
+        let (own, instruction, mut inputs) = (self.at.own, self.instruction(index), self.inputs(index));
+        let node = &own.nodes[index];
         match (instruction.op, &node.next[..]) {
             (Op::Return, _) => {
-                let kind = self.own.returns.iter().position(|&kind| kind == node.inputs[0]).unwrap_or(0);
-                let results = [self.builder.use_var(self.fuel), self.cast(inputs[0], false), self.int(kind as i64)];
+                let kind = own.returns.iter().position(|&kind| kind == node.inputs[0]).unwrap_or(0);
+                let results = [self.builder.use_var(self.fuel), inputs[0], self.int(kind as i64)];
                 self.give_back(&results);
             }
-            (Op::Call { .. } | Op::NewArray { .. }, _) => self.call(node, instruction.to, inputs),
+            // Its inputs are not needed to report its failure, and may be gone by then.
+            (Op::Call { .. } | Op::NewArray { .. }, _) => self.call(node, instruction.to, &std::mem::take(&mut inputs)),
             (_, []) => {
                 let failure = self.failure();
                 self.builder.ins().jump(failure, &[]);
             }
             (Op::Branch(when, _), &[(_, onwards), (_, target)]) => {
-                let [yes, no] = if when { [target, onwards] } else { [onwards, target] }
-                    .map(|node| self.heads[node].expect("control forks only to heads"));
+                let [yes, no] = if when { [target, onwards] } else { [onwards, target] }.map(|node| self.head(node));
                 self.builder.ins().brif(inputs[0], yes, &[], no, &[]);
             }
+            (Op::Loop(_), &[(_, head), ..]) => self.take_step(head),
             (op, &[(kind, next), ..]) => {
-                if let Op::Loop(_) = op {
-                    self.take_step();
-                } else if let Some(result) = self.operation(op, &node.inputs, inputs, kind) {
-                    self.define(instruction.to, kind, result);
-                }
+                self.operation(op, &node.inputs, &inputs, kind)
+                    .into_iter()
+                    .for_each(|result| self.define(instruction.to, kind, result));
                 self.jump(next);
             }
         }
+        let failure = self.at.failure.take();
+        self.at.failures.extend(failure.map(|block| (block, index, inputs)));
+    }
+
+    pub fn head(&self, node: usize) -> Block {
+        self.at.heads[node].expect("control forks and meets only at heads")
     }
 
     /// Refuels without a call, around which the registers of a loop would have to be saved.
-    fn take_step(&mut self) {
-        let (refuel, onwards, fuel) = (self.cold_block(), self.builder.create_block(), self.builder.use_var(self.fuel));
-        self.builder.ins().brif(fuel, onwards, &[], refuel, &[]);
+    fn take_step(&mut self, head: usize) {
+        let (refuel, fuel) = (self.cold_block(), self.builder.use_var(self.fuel));
+        let (is_empty, rest) = (self.compare(IntCC::Equal, fuel, 0), self.less_one(fuel));
+        self.builder.def_var(self.fuel, rest);
+        let ordinary = self.at.unguarded.get(&head).copied().unwrap_or_else(|| self.head(head));
+        self.builder.ins().brif(is_empty, refuel, &[], ordinary, &[]);
         self.builder.switch_to_block(refuel);
+        let none = self.int(0);
+        self.builder.def_var(self.fuel, none);
         let (flag, left) =
             (self.load(self.frame, offset_of!(Frame, interrupt)), self.load(self.frame, offset_of!(Frame, steps_left)));
         let (is_interrupted, is_used_up) =
@@ -334,54 +342,9 @@ impl<'a> Emitter<'a> {
         self.builder.current_block().into_iter().for_each(|block| self.builder.set_cold_block(block));
         let most = self.int(MOST_FUEL as i64);
         let fuel = self.builder.ins().umin(left, most);
-        let left = self.builder.ins().isub(left, fuel);
+        let (left, rest) = (self.builder.ins().isub(left, fuel), self.less_one(fuel));
         self.store(left, self.frame, offset_of!(Frame, steps_left));
-        self.builder.def_var(self.fuel, fuel);
-        self.builder.ins().jump(onwards, &[]);
-        self.builder.switch_to_block(onwards);
-        let fuel = self.builder.use_var(self.fuel);
-        let rest = self.less_one(fuel);
         self.builder.def_var(self.fuel, rest);
-    }
-
-    /// Lists the arrays that the collector must keep. Returns the list that was innermost before.
-    fn list_roots(&mut self, roots: &[u32]) -> Value {
-        let (list, outer) = (self.buffer(1, 2 + roots.len()), self.load(self.frame, offset_of!(Frame, roots)));
-        let count = self.int(roots.len() as i64);
-        self.store(outer, list, 0);
-        self.store(count, list, 8);
-        for (index, &register) in roots.iter().enumerate() {
-            let array = self.builder.use_var(self.registers[register as usize][0]);
-            let id = self.load(array, 8);
-            self.store(id, list, 16 + 8 * index);
-        }
-        self.store(list, self.frame, offset_of!(Frame, roots));
-        outer
-    }
-
-    fn call(&mut self, node: &Node, to: u32, inputs: &[Value]) {
-        let outer = (!node.roots.is_empty()).then(|| self.list_roots(&node.roots));
-        let results = node.callee.and_then(|callee| self.call_natively(callee, &inputs[1..])).unwrap_or_else(|| {
-            // A result that is not used is taken as `null`.
-            let kinds =
-                node.next.iter().map(|&(kind, _)| kind).filter(|&kind| kind != Kind::Null || node.next.len() > 1);
-            self.hand_over(Work { results: kinds.collect(), ..self.work(Some(node)) }, inputs)
-        });
-        outer.into_iter().for_each(|outer| self.store(outer, self.frame, offset_of!(Frame, roots)));
-        self.builder.def_var(self.fuel, results[0]);
-        let Some((&(last_kind, last), others)) = node.next.split_last() else {
-            let failure = self.failure();
-            self.builder.ins().jump(failure, &[]);
-            return;
-        };
-        let has_failed = self.compare(IntCC::SignedLessThan, results[0], 0);
-        self.fail_if(has_failed);
-        for (index, &(kind, next)) in others.iter().enumerate() {
-            self.define(to, kind, results[1]);
-            let is_this = self.compare(IntCC::Equal, results[2], index as i64);
-            self.leave_if(is_this, self.heads[next].expect("control forks only to heads"));
-        }
-        self.define(to, last_kind, results[1]);
-        self.jump(last);
+        self.jump(head);
     }
 }

@@ -8,7 +8,9 @@
 //! native, and each instruction that is about to fail. So every error has one definition.
 
 mod arithmetic;
+mod calls;
 mod emit;
+mod loops;
 
 use cranelift_codegen::ir::types::{F64, I64};
 use cranelift_codegen::ir::{AbiParam, Signature};
