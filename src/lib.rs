@@ -36,6 +36,8 @@ mod ir;
 
 mod builtins;
 
+mod tree;
+
 mod host;
 
 mod check;
@@ -82,7 +84,7 @@ pub use options::{Engine, Interrupt, Limits, Options, Precedence, Unit};
 pub use runtime::{Instance, Script, ScriptValue};
 pub use sim::{Ensemble, Method, Simulation, State, System};
 pub use source::Location;
-pub use value::{Date, HostObject, List, Object, Type, Value};
+pub use value::{Date, HostObject, List, Object, Quantity, Type, Value};
 
 #[cfg(doctest)]
 mod manual {
@@ -100,4 +102,6 @@ mod manual {
     struct Derivatives;
     #[doc = include_str!("../docs/script.md")]
     struct Scripts;
+    #[doc = include_str!("../docs/tree.md")]
+    struct Trees;
 }

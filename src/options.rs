@@ -60,6 +60,10 @@ impl Unit {
         })
     }
 
+    pub(crate) fn suffix(self) -> &'static str {
+        ["px", "pt", "mm", "cm", "in"][self as usize]
+    }
+
     /// In 1/36576 inch, of which each unit is a whole number, so that round figures convert exactly.
     fn size(self) -> f64 {
         match self {

@@ -12,6 +12,9 @@ use crate::options::Limits;
 /// What errors call text that was passed directly.
 pub(crate) const UNNAMED: &str = "<input>";
 
+/// What a file counts at least against the limit on source size, so that tiny files cannot use each other without end.
+pub(crate) const LEAST_FILE_COST: usize = 4096;
+
 /// The three notations.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]

@@ -19,6 +19,12 @@ fn the_examples_in_the_manual_print_what_they_say() {
     let mut count = 0;
     for page in [files("docs", "md"), files("", "md")].concat() {
         let text = std::fs::read_to_string(&page).unwrap();
+        for block in text.split("```tree\n").skip(1).map(|rest| rest.split("```").next().unwrap()) {
+            let wanted: Vec<&str> = block.lines().filter_map(|line| Some(line.split_once("// => ")?.1)).collect();
+            let values =
+                impel::Model::new().run_tree(block).unwrap_or_else(|error| panic!("{}: {error}", page.display()));
+            assert_eq!(values.iter().map(impel::Value::to_tree_text).collect::<Vec<_>>(), wanted, "{}", page.display());
+        }
         for block in text.split("```impel\n").skip(1).map(|rest| rest.split("```").next().unwrap()) {
             let wanted: Vec<&str> = block.lines().filter_map(|line| Some(line.split_once("# => ")?.1)).collect();
             let values = impel::Model::new().run(block).unwrap_or_else(|error| panic!("{}: {error}", page.display()));
@@ -46,7 +52,9 @@ fn the_scripts_in_the_manual_and_the_examples_run() {
 #[test]
 fn the_example_models_run_without_warnings() {
     for path in files("examples", "impel") {
-        let mut model = impel::Model::new();
+        let mut options = impel::Options::default();
+        options.allow_files = true;
+        let mut model = impel::Model::with_options(options);
         model.run_file(&path).unwrap();
         assert!(model.warnings().is_empty(), "{}", path.display());
         for name in model.variables().map(|variable| variable.name()).collect::<Vec<_>>() {

@@ -4,7 +4,7 @@ mod support;
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use support::{calculus, checks, scripts};
+use support::{calculus, checks, scripts, trees};
 
 const PIECES: &[&str] = &[
     "x", "y", "f", "A", "1", "2.5", "1e", "0x", "pi", "if", "sin", "POINT", "format", "date", "len", "true", "not ",
@@ -71,6 +71,12 @@ const SCRIPT_PIECES: &[&str] = &[
     "max",
 ];
 
+const TREE_PIECES: &[&str] = &[
+    "a", "b", "f", "1", "2.px", "#F", "void", "'t'", "\"${a}\"", "\"", "`", "${", "a: ", "b: ", "@c: ", "f: (a)", "@",
+    ".", ".1", "(", ")", "(a)", "()", "[", "]", "{", "}", "{a: 1}", "[1, b]", "{(a)}", ", ", "; ", "\n", " + ", " * ",
+    " / ", " | ", " ? ", " & ", " != ", " ~ ", " @ ", "!", "-", "//", "é", "a: 2; ", "b: (a",
+];
+
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, max_shrink_iters: 2000, ..Config::default() })]
 
@@ -102,6 +108,11 @@ proptest! {
     #[test]
     fn any_script_is_safe(texts in prop::collection::vec(prop::collection::vec(prop::sample::select(SCRIPT_PIECES), 1..8), 20)) {
         texts.iter().for_each(|pieces| scripts::any_script_is_safe(&(pieces.concat() + ";")));
+    }
+
+    #[test]
+    fn any_tree_is_safe(texts in prop::collection::vec(prop::collection::vec(prop::sample::select(TREE_PIECES), 1..10), 40)) {
+        texts.iter().for_each(|pieces| trees::any_tree_is_safe(&pieces.concat()));
     }
 
     #[test]

@@ -13,6 +13,7 @@ mod operators;
 mod overloads;
 mod slopes;
 mod text;
+mod tree;
 
 use std::sync::LazyLock;
 
@@ -143,7 +144,7 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Builtin> {
 pub(crate) fn find(notation: Notation, name: &str) -> Option<&'static Builtin> {
     static INDEX: LazyLock<[HashMap<String, &Builtin>; 4]> = LazyLock::new(|| {
         let mut index = <[HashMap<_, _>; 4]>::default();
-        for builtin in all() {
+        for builtin in all().chain(&tree::TABLE) {
             index[builtin.notation as usize].insert(builtin.name.to_ascii_lowercase(), builtin);
         }
         index

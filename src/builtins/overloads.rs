@@ -51,6 +51,13 @@ impl Builtin {
                 }
             }
         }
+        // A quantity stands for its number wherever it would not fit itself.
+        if found.is_none() && types.contains(&Ty::Quantity) {
+            let plain: SmallVec<[Ty; 8]> =
+                types.iter().map(|&ty| if ty == Ty::Quantity { Ty::Number } else { ty }).collect();
+            let (Selection::Static(&Overload { result, .. }) | Selection::Dynamic(result)) = self.select(&plain)?;
+            return Ok(Selection::Dynamic(result));
+        }
         found.ok_or_else(|| self.check_count(types.len()).err().unwrap_or_else(|| self.wrong_types(types)))
     }
 
@@ -118,7 +125,21 @@ pub(crate) fn wrong_count(name: &str, counts: &[(usize, bool)], found: usize) ->
 /// Applies a built-in to values whose types were not known to the checker.
 pub(crate) fn dispatch(builtin: &'static Builtin, arguments: &[Argument], limits: &Limits) -> Result<Value> {
     let types: SmallVec<[Ty; 8]> = arguments.iter().map(|argument| argument.ty()).collect();
-    let Selection::Static(overload) = builtin.select(&types)? else { return Err(builtin.wrong_types(&types)) };
+    let Selection::Static(overload) = builtin.select(&types)? else {
+        let plain = |argument: &Argument| {
+            if let Value::Quantity(quantity) = &**argument {
+                quantity.to_number().into()
+            } else {
+                Value::clone(argument)
+            }
+        };
+        let plain: Vec<Argument> = arguments.iter().map(|argument| Argument::Owned(plain(argument))).collect();
+        return if types.contains(&Ty::Quantity) {
+            dispatch(builtin, &plain, limits)
+        } else {
+            Err(builtin.wrong_types(&types))
+        };
+    };
     if let Some(run) = overload.runtime() {
         return run(arguments, limits);
     }

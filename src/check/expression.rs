@@ -145,11 +145,16 @@ impl ExpressionCheck {
             (&Kind::Boolean(boolean), _) => self.constant(boolean.into()),
             (Kind::Text(text), _) => self.constant(Value::Text(Arc::clone(text))),
             (&Kind::Name(name), binding) => self.read(names, names.symbols.text(name), binding),
-            (&Kind::Member(name) | &Kind::Key(name), binding) if is_skipped(self.next - 1) => {
+            (Kind::Outer(_), binding) => self.read(names, "", binding),
+            (&Kind::Member(name) | &Kind::Key(name) | &Kind::Item(name), binding) if is_skipped(self.next - 1) => {
                 self.read(names, names.symbols.text(name), binding)
             }
             (&Kind::Member(name), _) => self.member(Notation::Member, names.symbols.text(name), 1)?,
             (&Kind::Key(name), binding) => self.key(names, names.symbols.text(name), binding)?,
+            (&Kind::Item(name), _) => {
+                self.constant(Value::Number(names.symbols.text(name).parse().unwrap_or(f64::NAN)));
+                self.operator(Operator::Index, 2)?
+            }
             (&Kind::Operator { operator, .. }, _) => self.operator(operator, count)?,
             (&Kind::Method { name, .. }, Binding::None) => {
                 self.member(Notation::Method, names.symbols.text(name), count)?
@@ -203,6 +208,9 @@ impl ExpressionCheck {
             labels.push(Arc::from(names.symbols.text(names[member].name)));
         }
         let (count, labels) = (labels.len(), Arc::<[Arc<str>]>::from(labels));
+        if names.is_list(id) {
+            return self.operator(Operator::List, count).expect("a list takes any items");
+        }
         let record = Callee::Closure(Arc::new(move |values, _| {
             Ok(Object::record(Arc::clone(&labels), values.iter().map(|value| Value::clone(value)).collect()).into())
         }));

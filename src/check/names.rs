@@ -55,6 +55,8 @@ pub(crate) enum Definition {
 #[derive(Clone, Default)]
 pub(crate) struct Members {
     pub variables: Vec<VariableId>,
+    /// How many of the first are named 1, 2 and so on.
+    numbered: usize,
 }
 
 /// All that the readers of a variable need to know about it. When this changes, they are checked again.
@@ -232,6 +234,11 @@ impl Names {
         matches!(self[id].definition, Definition::Object(_))
     }
 
+    /// Whether it is an object whose members are named 1 to n, and whose value is therefore a list.
+    pub fn is_list(&self, id: VariableId) -> bool {
+        matches!(&self[id].definition, Definition::Object(members) if members.numbered > 0 && members.numbered == members.variables.len())
+    }
+
     pub fn formula(&self, id: VariableId) -> Option<&Arc<Expression>> {
         if let Definition::Formula { expression, .. } = &self[id].definition { Some(expression) } else { None }
     }
@@ -312,6 +319,9 @@ impl Names {
         let id = VariableId(self.variables.len() as u32);
         self.variables.push(Variable { name, scope, definition, facts: Facts::default(), visibility });
         if let Definition::Object(members) = &mut self.variables[scope.index()].definition {
+            let is_next = members.numbered == members.variables.len()
+                && self.symbols.text(name) == itoa::Buffer::new().format(members.numbered + 1);
+            members.numbered += usize::from(is_next);
             members.variables.push(id);
         }
         self.rules.extend(RuleKind::of(self.symbols.text(name)).map(|_| id));
@@ -382,6 +392,7 @@ impl Names {
                     let scope = self.variables.pop().map_or(VariableId::ROOT, |variable| variable.scope);
                     if let Definition::Object(members) = &mut self.variables[scope.index()].definition {
                         members.variables.pop();
+                        members.numbered = members.numbered.min(members.variables.len());
                     }
                 }
                 Undo::NewFunction => {

@@ -117,11 +117,22 @@ impl Resolver<'_> {
         parameters.sort_unstable();
         let mut bindings = Vec::with_capacity(expression.nodes.len());
         for node in &expression.nodes {
-            let binding = match (&node.kind, bindings.last_mut()) {
-                (&Kind::Member(name) | &Kind::Key(name), Some(last @ &mut Binding::Object(object))) => {
+            let object = match (&node.kind, bindings.last()) {
+                (Kind::Member(_) | Kind::Key(_) | Kind::Item(_), Some(last)) => self.object_of(last),
+                _ => None,
+            };
+            let binding = match (&node.kind, object.zip(bindings.last_mut())) {
+                (&Kind::Member(name) | &Kind::Key(name) | &Kind::Item(name), Some((object, last)))
+                    if self.is_step(object, &node.kind) =>
+                {
                     *last = Binding::Skip;
                     Ok(self.member(object, name))
                 }
+                (&Kind::Outer(levels), _) => Ok(self
+                    .names
+                    .outwards(self.view.scope)
+                    .nth(levels as usize)
+                    .map_or(Binding::Missing, Binding::Object)),
                 (Kind::Name(name) | Kind::Key(name), _)
                     if let Ok(at) = parameters.binary_search_by_key(name, |&(name, _)| name) =>
                 {
@@ -143,6 +154,25 @@ impl Resolver<'_> {
         if let Some(watches) = &mut self.watches {
             watches.push(key);
         }
+    }
+
+    /// The object that a path can go on in after `binding`.
+    fn object_of(&mut self, binding: &Binding) -> Option<VariableId> {
+        match *binding {
+            Binding::Object(id) => Some(id),
+            Binding::Variable(id) => self.names.pointed_to(id).inspect(|_| self.watch(Watch::Members(id))),
+            _ => None,
+        }
+    }
+
+    /// Whether the node after an object names a member of it. For a list, it may be an index or a built-in member.
+    fn is_step(&mut self, object: VariableId, kind: &Kind) -> bool {
+        let (Kind::Member(name) | Kind::Key(name) | Kind::Item(name)) = *kind else { return false };
+        if self.names.member(object, name).is_some() {
+            return true;
+        }
+        self.watch(Watch::Members(object));
+        !self.names.is_list(object)
     }
 
     fn of_variable(&self, id: VariableId) -> Binding {
@@ -186,8 +216,11 @@ impl Resolver<'_> {
     }
 
     fn function(&mut self, folded: Symbol, count: usize) -> Result<Binding> {
-        let names = self.names;
-        for scope in names.outwards(self.view.scope) {
+        let (names, text) = (self.names, self.names.symbols.text(folded));
+        let unqualified =
+            text.split_at_checked(NAMESPACE.len()).filter(|(prefix, _)| prefix.eq_ignore_ascii_case(NAMESPACE));
+        // Nothing can be defined in the namespace of the built-ins.
+        for scope in names.outwards(self.view.scope).take_while(|_| unqualified.is_none()) {
             self.watch(Watch::Function(scope, folded));
             if let Some(found) = names.nearest(Watch::Function(scope, folded)) {
                 let name = |id: u32| names.function_name(FunctionId(id));
@@ -197,9 +230,6 @@ impl Resolver<'_> {
                 };
             }
         }
-        let text = names.symbols.text(folded);
-        let unqualified =
-            text.split_at_checked(NAMESPACE.len()).filter(|(prefix, _)| prefix.eq_ignore_ascii_case(NAMESPACE));
         match (builtins::find(Notation::Function, unqualified.map_or(text, |(_, name)| name)), names.namespaced(folded))
         {
             (Some(builtin), []) => Ok(Binding::Builtin(builtin)),
@@ -218,8 +248,7 @@ impl Resolver<'_> {
     /// `Object.name(...)` calls a function of that object, and is no method call at all.
     fn method(&mut self, receiver: &mut Binding, name: Symbol, count: usize) -> Result<Binding> {
         let text = self.names.symbols.text(name);
-        let (&mut Binding::Object(object), Some(folded)) =
-            (&mut *receiver, self.names.symbols.find(&text.to_lowercase()))
+        let (Some(object), Some(folded)) = (self.object_of(receiver), self.names.symbols.find(&text.to_lowercase()))
         else {
             return Ok(Binding::None);
         };
@@ -265,6 +294,22 @@ impl Names {
         })
     }
 
+    /// The object that a pointer of a tree leads to. Its path has no other pointer in it.
+    pub fn pointed_to(&self, id: VariableId) -> Option<VariableId> {
+        let step = |object, node: &crate::syntax::Node| match node.kind {
+            Kind::Outer(levels) => self.outwards(object).nth(levels as usize),
+            Kind::Name(name) | Kind::Member(name) => self.member(object, name),
+            _ => None,
+        };
+        self.formula(id)?
+            .alias
+            .as_ref()?
+            .nodes
+            .iter()
+            .try_fold(self[id].scope, step)
+            .filter(|&found| self.is_object(found))
+    }
+
     /// The error for a use of the variable `name`, which is not defined.
     pub fn undefined(&self, name: &str) -> Error {
         let error = Error::new(ErrorKind::Name, format!("`{}` is not defined", excerpt(name)));
@@ -293,7 +338,7 @@ impl Names {
                 Error::new(ErrorKind::Name, format!("`{object}` has no function `{}`", excerpt(name)))
                     .suggesting(name, self.functions.iter().map(|function| self.symbols.text(function.name)))
             }
-            Kind::Member(name) | Kind::Key(name) => match self.object_before(view, index) {
+            Kind::Member(name) | Kind::Key(name) | Kind::Item(name) => match self.object_before(view, index) {
                 Some(object) => {
                     let name = self.symbols.text(name);
                     Error::new(ErrorKind::Name, format!("`{}` has no property `{}`", written(index - 1), excerpt(name)))
@@ -323,15 +368,18 @@ impl Names {
     /// The object that the path before the member at `index` leads to.
     pub fn object_before(&self, view: &View, index: usize) -> Option<VariableId> {
         let nodes = &view.expression.nodes[..index];
-        let start = nodes.iter().rposition(|node| !matches!(node.kind, Kind::Member(_) | Kind::Key(_)))?;
+        let start =
+            nodes.iter().rposition(|node| !matches!(node.kind, Kind::Member(_) | Kind::Key(_) | Kind::Item(_)))?;
         let Kind::Name(first) = nodes[start].kind else { return None };
         let Ok(Binding::Object(object)) = (Resolver { names: self, view, watches: None }).variable(first) else {
             return None;
         };
         let inner = nodes[start + 1..].iter().try_fold(object, |object, node| match node.kind {
-            Kind::Member(name) | Kind::Key(name) => self.member(object, name),
+            Kind::Member(name) | Kind::Key(name) | Kind::Item(name) => {
+                self.member(self.pointed_to(object).unwrap_or(object), name)
+            }
             _ => None,
         });
-        inner.filter(|&id| self.is_object(id))
+        inner.map(|id| self.pointed_to(id).unwrap_or(id)).filter(|&id| self.is_object(id))
     }
 }

@@ -24,8 +24,10 @@ fn errors_in(file: &Path, common: &Common) -> Outcome<Vec<Error>> {
     if common.language(file) == Language::Script {
         return super::script::open(&open::source(file, &common.options())?, None, common).map(|_| Vec::new());
     }
-    let (Opened { mut model, statements }, mut errors) =
-        open::what_parses(&open::source(file, &common.options())?, common)?;
+    let (Opened { mut model, statements, .. }, mut errors) = match common.language(file) {
+        Language::Tree => (open::file(file, common)?, Vec::new()),
+        _ => open::what_parses(&open::source(file, &common.options())?, common)?,
+    };
     // A name that a line with a syntax error would have defined is not missing by a fault of its own.
     let unread: hashbrown::HashSet<String> = errors.iter().filter_map(defined_name).collect();
     let mut found = Vec::new();

@@ -9,16 +9,18 @@ use super::arguments::Common;
 use super::output::report;
 use super::{Failure, Outcome};
 use crate::error::{Error, ErrorKind};
-use crate::model::{Mode, Model};
+use crate::model::{Mode, Model, split_path};
 use crate::options::Options;
 use crate::source::{Language, Source, read_from, read_source};
 use crate::syntax::{Form, Statement, Symbol};
+use crate::tree::{Arena, Id};
 
 /// An empty model, and the statements that are to run in it.
 #[derive(Clone)]
 pub(super) struct Opened {
     pub model: Model,
     pub statements: Vec<Statement>,
+    pub is_tree: bool,
 }
 
 impl Opened {
@@ -42,11 +44,37 @@ pub(super) fn file(path: &Path, common: &Common) -> Outcome<Opened> {
             "this command takes formulas; those can call a script after `use \"file.imp\"`".into(),
         ));
     }
-    whole(&source(path, &common.options())?, common)
+    match common.language(path) {
+        Language::Tree if path.is_dir() => tree(common, |arena| arena.read(path)),
+        language => in_language(&source(path, &common.options())?, language, common),
+    }
+}
+
+fn in_language(source: &Arc<Source>, language: Language, common: &Common) -> Outcome<Opened> {
+    if language == Language::Tree { tree(common, |arena| Ok(arena.parse(source))) } else { whole(source, common) }
+}
+
+fn tree(common: &Common, read: impl FnOnce(&mut Arena) -> Result<Id, Error>) -> Outcome<Opened> {
+    let settings = common.set.iter().map(|text| {
+        let wrong = || Failure::Usage(format!("--set takes PATH=VALUE, as in --set balls.1.mass=2, not `{text}`"));
+        text.split_once('=')
+            .and_then(|(path, value)| Some((split_path(path.trim().trim_start_matches('@')).ok()?, value)))
+            .ok_or_else(wrong)
+    });
+    let (settings, mut model) = (settings.collect::<Outcome<Vec<_>>>()?, Model::with_options(common.options()));
+    let statements = model.load_tree(|arena| {
+        let root = read(arena)?;
+        if arena.errors.is_empty() {
+            settings.iter().try_for_each(|(path, value)| arena.set(root, path, value))?;
+        }
+        Ok(root)
+    });
+    model.warnings().iter().for_each(report);
+    Ok(Opened { model, statements: statements.map_err(Failure::Input)?, is_tree: true })
 }
 
 pub(super) fn text(text: &str, common: &Common) -> Outcome<Opened> {
-    whole(&Source::new("<eval>", text), common)
+    in_language(&Source::new("<eval>", text), common.lang.unwrap_or(Language::Formula), common)
 }
 
 fn whole(source: &Arc<Source>, common: &Common) -> Outcome<Opened> {
@@ -67,7 +95,7 @@ pub(super) fn what_parses(source: &Arc<Source>, common: &Common) -> Outcome<(Ope
             return Err(error.with_hint("write the full path, as in `--set Dial.Radius=5`").into());
         }
     }
-    Ok((Opened { model, statements }, errors))
+    Ok((Opened { model, statements, is_tree: false }, errors))
 }
 
 fn setting(model: &mut Model, text: &str) -> Outcome<Form> {

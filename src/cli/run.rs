@@ -7,18 +7,25 @@ use super::output::{Output, json};
 use crate::check::VariableId;
 use crate::model::{Mode, Model};
 use crate::syntax::Form;
+use crate::value::Value;
 
-pub(super) fn run(Opened { mut model, statements }: Opened, show: &Show) -> Outcome {
+pub(super) fn run(Opened { mut model, statements, is_tree }: Opened, show: &Show) -> Outcome {
     if show.call.is_some() {
         return Err(super::Failure::Usage("--call is for a script: a file `.imp`, or --lang script".into()));
     }
     let (mut out, chosen) = (Output::open(show.to.output.as_deref())?, names(&show.print));
+    if is_tree && show.json && chosen.is_empty() {
+        model.execute(&statements, &mut Mode::Define)?;
+        out.line(json(&model.to_value()?))?;
+        return out.finish();
+    }
+    let shown = |value: Value| if is_tree { value.to_tree_text().into() } else { value };
     let bare = statements
         .iter()
         .filter_map(|statement| if let Form::Bare(expression) = &statement.form { Some(expression) } else { None });
     let mut labels = bare.map(|expression| expression.location().text().to_owned()).peekable();
     if chosen.is_empty() && labels.peek().is_some() && !show.json {
-        out.print_values(|print| model.execute(&statements, &mut Mode::Run(print)))?;
+        out.print_values(|print| model.execute(&statements, &mut Mode::Run(&mut |value| print(shown(value)))))?;
         return out.finish();
     }
     let mut rows = Vec::new();
@@ -39,7 +46,7 @@ pub(super) fn run(Opened { mut model, statements }: Opened, show: &Show) -> Outc
     model.begin_request();
     if !show.json {
         for (name, id) in variables {
-            out.line(format_args!("{name} = {}", model.read(id)?))?;
+            out.line(format_args!("{name} = {}", shown(model.read(id)?)))?;
         }
         return out.finish();
     }

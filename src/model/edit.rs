@@ -96,6 +96,8 @@ impl Model {
                     .with_hint(format!("give the value to a property of it, as in `{name}.Value = 1`")));
             }
             Some(id) => {
+                // Paths through a pointer no longer lead where they did.
+                edit.grown.extend(self.names.pointed_to(id).map(|_| id));
                 self.names.redefine(id, definition, &mut edit.log);
                 edit.redefined.insert(id);
                 id
@@ -128,6 +130,7 @@ impl Model {
     pub(super) fn object(&mut self, edit: &mut Edit, scope: VariableId, name: Symbol) -> Result<VariableId> {
         match self.names.member(scope, name) {
             Some(id) if self.names.is_object(id) => Ok(id),
+            Some(id) if let Some(object) = self.names.pointed_to(id) => Ok(object),
             Some(id) => {
                 let name = excerpt(&self.names.spelled(id));
                 Err(Error::new(

@@ -233,7 +233,11 @@ impl Model {
     }
 
     pub(crate) fn type_of(&self, id: VariableId) -> Ty {
-        if self.names.is_object(id) { Ty::Record } else { self.names[id].facts.ty }
+        match self.names.is_object(id) {
+            true if self.names.is_list(id) => Ty::List,
+            true => Ty::Record,
+            false => self.names[id].facts.ty,
+        }
     }
 
     fn check_input(&self, id: VariableId, wanted: Ty) -> Result<()> {

@@ -13,9 +13,9 @@ use crate::syntax::{RuleKind, Symbol};
 use crate::value::Value;
 
 /// The names in a path such as `A.B`, `A[B]` or `` A.`b.c` ``.
-fn split_path(path: &str) -> Result<Vec<String>> {
+pub(crate) fn split_path(path: &str) -> Result<Vec<String>> {
     let (mut names, mut name, mut quoted, mut characters) = (Vec::new(), String::new(), false, path.chars().peekable());
-    let has_brackets = path.ends_with(']') && !path.contains(" [");
+    let has_brackets = (path.ends_with(']') || path.contains("].")) && !path.contains(" [");
     while let Some(c) = characters.next() {
         match c {
             '`' if quoted && characters.next_if_eq(&'`').is_some() => name.push(c),
@@ -184,7 +184,9 @@ impl Model {
             &rule.map_or_else(|| path.to_owned(), |(keyword, (object, state))| format!("{object}.{keyword}({state})")),
         )?;
         Ok(nearest(&path[0])?.and_then(|first| {
-            path[1..].iter().try_fold(first, |object, name| names.member(object, names.symbols.find(name)?))
+            path[1..].iter().try_fold(first, |object, name| {
+                names.member(names.pointed_to(object).unwrap_or(object), names.symbols.find(name)?)
+            })
         }))
     }
 

@@ -75,6 +75,9 @@ impl<'a> Variable<'a> {
     /// Its formula as text, unless it is an input or an object.
     pub fn formula(&self) -> Option<String> {
         let (expression, mut text) = (self.model.names.formula(self.id).filter(|_| !self.is_input())?, String::new());
+        if expression.is_from_tree {
+            return Some(expression.location().text().to_owned());
+        }
         write_expression(&mut text, expression, &self.model.names.symbols).ok().map(|()| text)
     }
 

@@ -8,11 +8,9 @@ use hashbrown::HashSet;
 use super::Model;
 use crate::error::{Error, ErrorKind, Result};
 use crate::runtime::Script;
-use crate::source::{Language, Location, Source, Span, read_source, unreadable};
-use crate::syntax::{self, BlockId, Expression, Form, Parse, Statement};
-
-/// What a used file counts at least against the limit on source size, so that tiny files cannot use each other without end.
-const LEAST_FILE_COST: usize = 4096;
+use crate::source::{LEAST_FILE_COST, Language, Location, Source, Span, read_source, unreadable};
+use crate::syntax::{self, BlockId, Expression, Form, Parse, Statement, Word};
+use crate::tree::{self, Arena};
 
 /// A file whose statements are being taken over.
 struct OpenFile {
@@ -107,6 +105,37 @@ impl Model {
         vec![Statement { block, form }]
     }
 
+    /// Reads a tree into the top level, and keeps its warnings in place of the last ones.
+    pub(crate) fn load_tree(
+        &mut self,
+        read: impl FnOnce(&mut Arena) -> Result<tree::Id>,
+    ) -> Result<Vec<Statement>, Vec<Error>> {
+        self.warnings.clear();
+        let mut loader = Loader::default();
+        let statements = self.parse_tree(&mut loader, None, None, read).map_err(|error| vec![error])?;
+        if loader.errors.is_empty() { Ok(statements) } else { Err(loader.errors) }
+    }
+
+    /// With a `name`, the tree is an object of that name.
+    fn parse_tree(
+        &mut self,
+        loader: &mut Loader,
+        name: Option<&str>,
+        block: Option<BlockId>,
+        read: impl FnOnce(&mut Arena) -> Result<tree::Id>,
+    ) -> Result<Vec<Statement>> {
+        let name = name.map(|name| Word { symbol: self.names.symbols.intern(name), span: Span::default() });
+        let mut arena = Arena::new(&mut self.names.symbols, &self.options, loader.bytes);
+        let root = read(&mut arena)?;
+        let statements =
+            if arena.errors.is_empty() { arena.lower(root, name, block, &mut loader.blocks) } else { Vec::new() };
+        loader.bytes = arena.bytes;
+        self.warnings.extend(arena.warnings);
+        let is_sound = arena.errors.is_empty();
+        loader.errors.extend(arena.errors);
+        Ok(if is_sound { statements } else { Vec::new() })
+    }
+
     fn open_file(
         &mut self,
         loader: &mut Loader,
@@ -134,13 +163,25 @@ impl Model {
             return Err(Error::new(ErrorKind::File, format!("cannot read {name}: it is not a plain file")));
         }
         if loader.used.insert((identity.clone(), block.map(|block| block.0))) {
-            let source = read_source(path, &self.options.limits)?;
+            let language = Language::of(path);
+            let source = if language == Language::Tree {
+                Source::new(&name, "")
+            } else {
+                read_source(path, &self.options.limits)?
+            };
             self.options
                 .limits
                 .admit_source("the text with all files that it uses", loader.bytes + source.text.len())?;
-            let rest = match Language::of(path) {
+            let rest = match language {
+                Language::Formula => self.parse_file(loader, &source, block),
                 Language::Script => self.parse_script(loader, &source, &identity, block, location),
-                _ => self.parse_file(loader, &source, block),
+                Language::Tree => {
+                    let name =
+                        if identity.is_dir() { path.file_name().or(identity.file_name()) } else { path.file_stem() };
+                    self.parse_tree(loader, Some(&name.unwrap_or_default().to_string_lossy()), block, |arena| {
+                        arena.read(path)
+                    })?
+                }
             };
             let rest = rest.into_iter();
             loader.open.push(OpenFile { source, identity: Some(identity), rest });

@@ -37,6 +37,8 @@ pub use changes::Changes;
 pub(crate) use extract::{Extract, Wanted};
 use graph::{Graph, Id};
 pub use handles::{HandleType, Input, Output};
+#[cfg(feature = "cli")]
+pub(crate) use host::split_path;
 pub use inspect::Variable;
 pub(crate) use rules::Rule;
 use schedule::Schedule;
@@ -47,7 +49,7 @@ use storage::Storehouse;
 use crate::check::{Checker, Names, Owner, VariableId, Watch};
 use crate::error::{Error, Result, Warning};
 use crate::options::Options;
-use crate::source::{UNNAMED, read_source};
+use crate::source::{Language, UNNAMED, read_source};
 use crate::value::Value;
 
 impl Id for VariableId {
@@ -131,13 +133,40 @@ impl Model {
     /// ```
     pub fn run(&mut self, source: &str) -> Result<Vec<Value>> {
         let source = self.admit(UNNAMED, source)?;
-        self.run_source(&source)
+        let statements = self.load(&source);
+        self.run_statements(statements)
     }
 
     /// [Runs](Self::run) a file in UTF-8, UTF-16 or Windows-1252. Errors name the file, and `use` starts from its folder.
+    /// A file `.tree` or a folder is [run as a tree](Self::run_tree).
     pub fn run_file(&mut self, path: impl AsRef<Path>) -> Result<Vec<Value>> {
-        let source = read_source(path.as_ref(), &self.options.limits)?;
-        self.run_source(&source)
+        let statements = match Language::of(path.as_ref()) {
+            Language::Tree => self.load_tree(|arena| arena.read(path.as_ref())),
+            _ => self.load(&read_source(path.as_ref(), &self.options.limits)?),
+        };
+        self.run_statements(statements)
+    }
+
+    /// Runs text in the tree notation. Its entries become variables and its structures objects, all together or not at all.
+    /// Returns the values that stand at its top level without a name.
+    ///
+    /// ```
+    /// let mut model = impel::Model::new();
+    /// model.run_tree("boxes: [{w: 2, h: 3, area: (w * h)}]")?;
+    /// model.set_value("boxes.1.w", 5.0)?;
+    /// assert_eq!(model.value("boxes")?.to_tree_text(), "[{w: 5, h: 3, area: 15}]");
+    /// # Ok::<(), impel::Error>(())
+    /// ```
+    pub fn run_tree(&mut self, source: &str) -> Result<Vec<Value>> {
+        let source = self.admit(UNNAMED, source)?;
+        let statements = self.load_tree(|arena| Ok(arena.parse(&source)));
+        self.run_statements(statements)
+    }
+
+    /// The values of all variables and objects, as one object.
+    pub fn to_value(&mut self) -> Result<Value> {
+        self.begin_request();
+        self.read(VariableId::ROOT)
     }
 
     /// [Runs](Self::run) text that ends with an expression, and returns the value of that.
@@ -181,8 +210,8 @@ impl Model {
         self.names[id].facts
     }
 
-    fn run_source(&mut self, source: &std::sync::Arc<crate::source::Source>) -> Result<Vec<Value>> {
-        let (statements, mut values) = (self.load(source).map_err(Error::first)?, Vec::new());
+    fn run_statements(&mut self, loaded: Result<Vec<crate::syntax::Statement>, Vec<Error>>) -> Result<Vec<Value>> {
+        let (statements, mut values) = (loaded.map_err(Error::first)?, Vec::new());
         self.execute(
             &statements,
             &mut Mode::Run(&mut |value| {

@@ -85,7 +85,7 @@ impl Runner<'_, '_> {
                 self.define(scope, path, &formula.source, definition).map(drop)
             }
             Form::Value { path, formula } => self.assign(scope, path, formula),
-            Form::Function { path, parameters, body } => {
+            Form::Function { path, parameters, body, is_local } => {
                 let (home, name) = self.home(scope, path, &body.source)?;
                 let function = Arc::new(UserFunction { parameters: Arc::clone(parameters), body: Arc::clone(body) });
                 let defined = self.model.define_function(
@@ -93,7 +93,7 @@ impl Runner<'_, '_> {
                     home,
                     name,
                     Overload::User(function),
-                    Visibility::Everywhere,
+                    if *is_local { Visibility::Local } else { Visibility::Everywhere },
                 );
                 defined.map_err(|error| error.at(body.target_location()))
             }

@@ -81,7 +81,7 @@ impl Model {
             let labels =
                 members.iter().map(|&member| self.names.symbols.text(self.names[member].name).into()).collect();
             let values: Result<List> = members.into_iter().map(|member| self.read(member)).collect();
-            return Ok(Object::record(labels, values?).into());
+            return Ok(if self.names.is_list(id) { values?.into() } else { Object::record(labels, values?).into() });
         }
         if self.store[id].kind == Kind::Waiting {
             return Err(self.waiting_error(View::of_variable(&self.names, id)));

@@ -33,7 +33,23 @@ impl Script {
                 .map(|(_, &id)| id)
                 .collect();
             methods.sort_unstable();
+            let folded = |method: MethodId| {
+                (program.symbols.text(program[method].name.symbol).to_lowercase(), program[method].parameters)
+            };
+            let mut counts = hashbrown::HashMap::<_, usize>::new();
+            methods.iter().for_each(|&method| *counts.entry(folded(method)).or_default() += 1);
             let function = |method: MethodId| {
+                if counts[&folded(method)] > 1 {
+                    let message = format!(
+                        "`{}` is ambiguous: another method differs from it only in letter case",
+                        program.method_name(method)
+                    );
+                    let refusal = Function::dynamic(move |_| Err(Error::new(ErrorKind::Name, message.clone()))).pure();
+                    return (
+                        program.symbols.text(program[method].name.symbol),
+                        refusal.arguments(program[method].parameters),
+                    );
+                }
                 let call =
                     Call { script: self.clone(), class, method, is_stateless: program[class].constructors.is_empty() };
                 (
@@ -51,7 +67,8 @@ fn argument(value: &Value, depth: usize) -> Result<ScriptValue> {
     Ok(match value {
         &Value::Number(number) => number.into(),
         &Value::Boolean(boolean) => boolean.into(),
-        Value::Null => ScriptValue::Null,
+        Value::Null | Value::Void => ScriptValue::Null,
+        Value::Quantity(quantity) => quantity.to_number().into(),
         Value::Text(text) => ScriptValue::from(&**text),
         Value::Vector(_) | Value::Point(_) => value.scalars().to_vec().into(),
         Value::List(_) if depth > 32 => ScriptValue::Array(Vec::new()),
@@ -130,7 +147,11 @@ impl ScriptCall for Call {
             Kind::Int | Kind::Float => Ty::Number,
             Kind::Boolean => Ty::Boolean,
             Kind::Text => Ty::Text,
-            Kind::Array(ArrayType { element: Element::Int | Element::Float, dimensions: 1 }) => Ty::Numbers,
+            Kind::Array(ArrayType { element: Element::Int | Element::Float, dimensions: 1 })
+                if !self.script.0.program.has_null_arrays =>
+            {
+                Ty::Numbers
+            }
             _ => Ty::Any,
         };
         let (signature, mut analysis) = (

@@ -353,6 +353,8 @@ pub(crate) struct Program {
     pub errors: Vec<crate::Error>,
     /// Whether any class has a constant.
     pub has_constants: bool,
+    /// Whether what is known to be an array may be `null`: only a row or a cast can.
+    pub has_null_arrays: bool,
 }
 
 impl std::ops::Index<ClassId> for Program {

@@ -120,6 +120,9 @@ impl Compiler {
         match member {
             Member::Field(name) => self.program.classes[index].fields.push(name.symbol),
             Member::Constant(name, nodes) => {
+                // If it is refused, its uses are no faults of their own.
+                self.program.classes[index].constants.insert(name.symbol, Datum::Null);
+                self.program.has_constants = true;
                 let [Node { event: Event::Literal(literal), .. }] = nodes[..] else {
                     return refuse(
                         "a constant of a class is a literal".into(),
@@ -127,7 +130,6 @@ impl Compiler {
                     );
                 };
                 self.program.classes[index].constants.insert(name.symbol, datum_of(literal)?);
-                self.program.has_constants = true;
             }
             Member::Constructor(..) if self.program[class].sort == Sort::Interface => {
                 return refuse("an interface has no constructor".into(), "make it an `abstract class`");

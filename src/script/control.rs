@@ -37,6 +37,8 @@ struct Try {
     is_in_finally: bool,
     /// While in a `catch`: the label of the next.
     next_catch: Option<u32>,
+    /// The first type of that `catch`.
+    caught: Option<Symbol>,
     otherwise: Option<u32>,
     done: u32,
 }
@@ -149,6 +151,10 @@ impl<'a> Body<'a> {
             }
             self.code[position].op = op;
         }
+    }
+
+    pub fn is_in_catch_of(&self, ty: Symbol) -> bool {
+        self.tries.iter().any(|open| open.next_catch.is_some() && open.caught == Some(ty))
     }
 
     pub fn location(&self) -> Location {
@@ -271,6 +277,7 @@ impl<'a> Body<'a> {
                     finally,
                     is_in_finally: false,
                     next_catch: None,
+                    caught: None,
                     otherwise: None,
                     done,
                 });
@@ -384,6 +391,7 @@ impl<'a> Body<'a> {
     }
 
     fn catch(&mut self, open: &mut Try, types: &[TypeName], name: Option<Symbol>) {
+        open.caught = types.first().map(|ty| ty.name);
         if open.otherwise.is_none() {
             let otherwise = *open.otherwise.insert(self.new_label());
             self.emit(Op::Jump(otherwise), 0, &[]);

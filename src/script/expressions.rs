@@ -34,6 +34,8 @@ impl Body<'_> {
 
     /// Replaces the top `count` values by the result of `op`.
     fn apply(&mut self, op: Op, count: u32) {
+        self.compiler.program.has_null_arrays |=
+            matches!(op, Op::As(Type::Array(_)) | Op::NewArray { ty: ArrayType { dimensions: 2.., .. }, .. });
         let operands = self.stack.split_off(self.stack.len() - count as usize);
         self.emit(op, self.next_register(), &operands);
         self.stack.push(Operand::register(self.next_register()));
@@ -137,7 +139,9 @@ impl Body<'_> {
         // `e` is too common a name for a local to stand for a number where that is missing.
         let number =
             CONSTANTS.iter().find(|&&(own, _)| own == text && own != "e").map(|&(_, number)| Datum::Float(number));
-        let datum = self.class.and_then(|class| program.find_constant(class, name)).or(number);
+        let is_field =
+            || self.class.is_some_and(|class| program.lineage(class).any(|class| class.fields.contains(&name)));
+        let datum = self.class.and_then(|class| program.find_constant(class, name)).or(number.filter(|_| !is_field()));
         if datum.is_none() {
             self.refuse(self.unknown(name));
         }
@@ -157,6 +161,9 @@ impl Body<'_> {
             }
             _ if program.by_name.contains_key(&name) => {
                 error.with_hint(format!("a class has no static methods: write `new {text}()`"))
+            }
+            _ if self.is_in_catch_of(name) => {
+                error.with_hint(format!("`catch` names a type first, as in `catch (string {text})`"))
             }
             _ if error.hint().is_some() => error,
             _ => error.with_hint(format!("declare it with `def {text}`; a local ends with its block")),
@@ -281,7 +288,9 @@ impl Body<'_> {
                 format!("`{}` is for formulas; a script has only the built-ins on numbers", builtin.name),
             )
         };
-        (!builtin.overloads.is_empty()).then(|| builtin.check_count(count as usize)).transpose()?;
+        let is_on_numbers =
+            builtin.overloads.iter().any(|overload| overload.runtime().is_none() && overload.result.width() == 1);
+        is_on_numbers.then(|| builtin.check_count(count as usize)).transpose()?;
         let overload = match builtin.select(&vec![Ty::Number; count as usize]) {
             Ok(Selection::Static(overload)) if overload.runtime().is_none() && overload.result.width() == 1 => overload,
             _ => return Err(not_on_numbers()),

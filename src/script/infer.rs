@@ -62,6 +62,9 @@ impl std::ops::Index<SpecId> for Analysis {
     }
 }
 
+/// The nodes of a specialisation, what it returns, and its obstacle.
+type Findings = (Vec<Node>, Vec<Kind>, Option<String>);
+
 /// One pass over one method.
 struct Walk<'a> {
     program: &'a Program,
@@ -118,11 +121,7 @@ impl Analysis {
         }))
     }
 
-    fn analyse(
-        &mut self,
-        program: &Program,
-        id: SpecId,
-    ) -> Result<(Vec<Node>, Vec<Kind>, Option<String>), &'static str> {
+    fn analyse(&mut self, program: &Program, id: SpecId) -> Result<Findings, &'static str> {
         let signature = self[id].signature.clone();
         let method = &program[signature.method];
         if !method.handlers.is_empty() {

@@ -104,6 +104,7 @@ fn explain(fault: Fault, tokens: &[Spanned], source: &Arc<Source>) -> Error {
     let wanted = match () {
         () if expects("class") => "`class` or `interface`".to_owned(),
         () if expects("~") => "a field, a constructor or a method".to_owned(),
+        () if expects("while") && !expects("return") => "a loop".to_owned(),
         () if expects("return") => "a statement".to_owned(),
         () if expects("integer") => "a value".to_owned(),
         () if expects("catch") && !expects("else") => "`catch` or `finally`".to_owned(),
@@ -140,6 +141,8 @@ fn explain(fault: Fault, tokens: &[Spanned], source: &Arc<Source>) -> Error {
         {
             "there are no types or modifiers before a name: a local is `def x = 1;`, and a method `f(x) { ... }`"
         }
+        (Some(Mark(":")), _) => "only a loop takes a label",
+        (_, Some(Mark("["))) => "there are no literals for arrays: make one with `new int[2]`, and fill it",
         _ if expects("class") => "a script is made of classes, as in `class T { main() { return 1; } }`",
         (_, Some(Mark(word))) if expects("name") && !expects("integer") && word.starts_with(char::is_alphabetic) => {
             "this word is reserved; choose another name"

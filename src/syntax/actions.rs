@@ -67,14 +67,21 @@ impl<'a> Actions<'a> {
         {
             return;
         }
+        if let (1, "imp~core~outer", Some(last @ &mut Node { kind: Kind::Number(levels), .. })) =
+            (count, self.symbols.text(folded), self.nodes.last_mut())
+        {
+            *last = Node { kind: Kind::Outer(levels as u32), span: Span::new(name.start as usize, end) };
+            return;
+        }
         let kind = Kind::Call { name: self.intern(name), folded, count };
         self.push(kind, name.start as usize, end);
     }
 
     /// If the last nodes are a path, turns it into that of its rule.
     fn rule(&mut self, keyword: Symbol, span: Span) -> bool {
-        let start = self.nodes.iter().rfind(|node| !matches!(node.kind, Kind::Member(_) | Kind::Key(_)));
-        let is_path = matches!(start, Some(Node { kind: Kind::Name(_), .. }));
+        let is_step = |kind: &Kind| matches!(kind, Kind::Member(_) | Kind::Key(_) | Kind::Item(_));
+        let is_path =
+            matches!(self.nodes.iter().rfind(|node| !is_step(&node.kind)), Some(Node { kind: Kind::Name(_), .. }));
         let Some(last) = self.nodes.last_mut().filter(|_| is_path) else { return false };
         let (Kind::Name(state) | Kind::Member(state) | Kind::Key(state)) = last.kind else { return false };
         let name = self.symbols.intern(&format!("{}({})", self.symbols.text(keyword), self.symbols.text(state)));
@@ -100,6 +107,9 @@ impl<'a> Actions<'a> {
         let bracketed = self.source.text[open + 1..].trim_start().starts_with('(');
         let kind = match &last.kind {
             Kind::Name(name) if !bracketed => Kind::Key(*name),
+            &Kind::Number(number @ 1.0..1e9) if number.fract() == 0.0 && !bracketed => {
+                Kind::Item(self.symbols.intern(&number.to_string()))
+            }
             Kind::Text(text) if !text.is_empty() && !text.contains(['\n', '\r']) => {
                 Kind::Member(self.symbols.intern(text))
             }
@@ -172,7 +182,12 @@ impl<'a> Actions<'a> {
                 let (object, parameters) = self.nodes[..left - 1].split_at(left - 1 - count);
                 let mut path = self.path(object)?;
                 path.push(Word { symbol: name, span: *span });
-                Form::Function { path, parameters: self.parameters(parameters)?, body: self.expression(left) }
+                Form::Function {
+                    path,
+                    parameters: self.parameters(parameters)?,
+                    body: self.expression(left),
+                    is_local: false,
+                }
             }
         })
     }
@@ -186,12 +201,12 @@ impl<'a> Actions<'a> {
                 *receiver -= left as u32;
             }
         }
-        Arc::new(Expression { nodes, source: Arc::clone(self.source), target })
+        Arc::new(Expression { nodes, source: Arc::clone(self.source), target, is_from_tree: false, alias: None })
     }
 
     fn path(&self, nodes: &[Node]) -> Result<Path> {
         let word = |(index, node): (usize, &Node)| match (index, &node.kind) {
-            (0, &Kind::Name(symbol)) | (1.., &Kind::Member(symbol) | &Kind::Key(symbol)) => {
+            (0, &Kind::Name(symbol)) | (1.., &Kind::Member(symbol) | &Kind::Key(symbol) | &Kind::Item(symbol)) => {
                 Ok(Word { symbol, span: node.span })
             }
             _ => {

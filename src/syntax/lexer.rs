@@ -362,6 +362,11 @@ impl<'a> Lexer<'a> {
                 [] => return true,
                 [(_, Dot, _), (_, Name, _), rest @ ..] => rest,
                 [(_, OpenSquare, _), (_, Name | Text(_), _), (_, CloseSquare, _), rest @ ..] => rest,
+                [(_, OpenSquare, _), (_, Number(_), _), (_, CloseSquare, _), rest @ ..]
+                    if !rest.is_empty() || !allow_parameters =>
+                {
+                    rest
+                }
                 [(_, OpenRound, _), inside @ .., (_, CloseRound, _)] => {
                     return allow_parameters && inside.iter().all(|(_, token, _)| matches!(token, Name | Comma));
                 }

@@ -113,7 +113,7 @@ pub(crate) fn quoted(text: &str) -> Read<String> {
 }
 
 /// The length and the meaning of the escape at the start of `text`.
-fn escape(text: &str) -> (usize, Option<char>) {
+pub(crate) fn escape(text: &str) -> (usize, Option<char>) {
     let hex = |range: Range<usize>| {
         let digits = text.get(range).filter(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()))?;
         u32::from_str_radix(digits, 16).ok()

@@ -29,7 +29,7 @@ pub(crate) fn unclosed(source: &Arc<Source>, opener: Span) -> Error {
     error(source, span, format!("this `{open}` is never closed"), format!("add the `{close}` that belongs to it"))
 }
 
-pub(super) fn mismatched(source: &Arc<Source>, opener: Option<Span>, closer: usize) -> Error {
+pub(crate) fn mismatched(source: &Arc<Source>, opener: Option<Span>, closer: usize) -> Error {
     let span = Span::new(closer, closer + 1);
     let found = source.slice(span);
     let Some((open, opened_at, close)) = opener.map(|opener| bracket(source, opener)) else {

@@ -22,13 +22,13 @@ use std::sync::Arc;
 use actions::{Actions, Parsed};
 use lexer::{Lexer, Stop};
 pub(crate) use literals::parse_number;
-pub(crate) use messages::{stray_character, unclosed};
+pub(crate) use messages::{mismatched, stray_character, unclosed};
 #[cfg(feature = "cli")]
 pub(crate) use print::write_tree;
 pub(crate) use print::{write_expression, write_function_name, write_lone_name, write_name};
 pub(crate) use rules::RuleKind;
 pub(crate) use symbols::{Symbol, Symbols};
-pub(crate) use tree::{BlockId, Expression, Form, Kind, Operator, Statement, Word};
+pub(crate) use tree::{BlockId, Expression, Form, Kind, Node, Operator, Statement, Word};
 
 use crate::error::{Error, ErrorKind, Result, Warning};
 use crate::options::{Options, Precedence};

@@ -75,10 +75,17 @@ fn asked_of(kind: &Kind, position: usize, operand: &Kind) -> u8 {
     let own = tightness(kind);
     match (kind, position) {
         // `a[(i)]` is an index whatever `a` is.
-        (Kind::Operator { operator: Index, .. }, 1) if matches!(operand, Kind::Name(_)) => POSTFIX + 1,
-        (Kind::Member(_) | Kind::Key(_) | Kind::Method { .. } | Kind::Operator { operator: Index, .. }, 0) => {
-            POSTFIX + u8::from(matches!(operand, Kind::Number(_)))
+        (Kind::Operator { operator: Index, .. }, 1) if matches!(operand, Kind::Name(_) | Kind::Number(_)) => {
+            POSTFIX + 1
         }
+        (
+            Kind::Member(_)
+            | Kind::Key(_)
+            | Kind::Item(_)
+            | Kind::Method { .. }
+            | Kind::Operator { operator: Index, .. },
+            0,
+        ) => POSTFIX + u8::from(matches!(operand, Kind::Number(_))),
         (Kind::Operator { operator: Negate | Plus, .. }, _) | (Kind::Operator { operator: Power, .. }, 0) => POSTFIX,
         (Kind::Operator { operator: Power, .. }, _) => own - 1,
         (Kind::Operator { operator: Not, .. }, _) | (Kind::Operator { operator: Conditional, .. }, 1..) => own,
@@ -144,11 +151,13 @@ fn write_gap(out: &mut dyn Write, kind: &Kind, position: usize, symbols: &Symbol
     };
     match kind {
         Kind::Number(number) => write_value(out, &Value::Number(*number), Style::Source),
+        Kind::Outer(levels) => write!(out, "IMP~CORE~outer({levels})"),
         Kind::Boolean(boolean) => write!(out, "{boolean}"),
         Kind::Text(text) => write_quoted(out, text),
         Kind::Name(symbol) => write_lone_name(out, symbols.text(*symbol)),
-        Kind::Member(_) | Kind::Key(_) | Kind::Method { .. } if first => Ok(()),
+        Kind::Member(_) | Kind::Key(_) | Kind::Item(_) | Kind::Method { .. } if first => Ok(()),
         Kind::Member(symbol) => out.write_char('.').and_then(|()| name(out, *symbol)),
+        Kind::Item(symbol) => write!(out, "[{}]", symbols.text(*symbol)),
         Kind::Key(symbol) => out.write_char('[').and_then(|()| name(out, *symbol)).and_then(|()| out.write_char(']')),
         Kind::Method { name: symbol, .. } => {
             if position == 1 {

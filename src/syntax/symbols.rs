@@ -55,6 +55,10 @@ impl Symbols {
         found.map(|&(symbol, _)| symbol)
     }
 
+    pub fn count(&self) -> usize {
+        self.ends.len()
+    }
+
     pub fn text(&self, symbol: Symbol) -> &str {
         let index = symbol.0 as usize;
         &self.text[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]

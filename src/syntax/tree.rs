@@ -68,10 +68,14 @@ pub(crate) enum Kind {
     /// Boxed to keep nodes small.
     Text(Box<Arc<str>>),
     Name(Symbol),
+    /// The object so many levels around that of the formula. Trees start their paths with it.
+    Outer(u32),
     /// `a.name`, or `a["name"]`.
     Member(Symbol),
     /// `a[name]`: a member, unless `a` turns out to be a list.
     Key(Symbol),
+    /// `a[2]`, with that number as a name: a member if `a` is an object that has one of it, and else an index.
+    Item(Symbol),
     /// `folded` is the name in lower case, by which functions are found.
     Call {
         name: Symbol,
@@ -93,8 +97,8 @@ pub(crate) enum Kind {
 impl Kind {
     pub fn operand_count(&self) -> usize {
         match *self {
-            Self::Number(_) | Self::Boolean(_) | Self::Text(_) | Self::Name(_) => 0,
-            Self::Member(_) | Self::Key(_) => 1,
+            Self::Number(_) | Self::Boolean(_) | Self::Text(_) | Self::Name(_) | Self::Outer(_) => 0,
+            Self::Member(_) | Self::Key(_) | Self::Item(_) => 1,
             Self::Call { count, .. } | Self::Method { count, .. } | Self::Operator { count, .. } => count as usize,
         }
     }
@@ -114,6 +118,9 @@ pub(crate) struct Expression {
     pub source: Arc<Source>,
     /// The left side of the definition that this is the right side of, or else the expression itself.
     pub target: Span,
+    pub is_from_tree: bool,
+    /// For a pointer of a tree to an object: the path of that, where longer paths through the pointer go on.
+    pub alias: Option<Arc<Expression>>,
 }
 
 impl Expression {
@@ -164,6 +171,8 @@ pub(crate) enum Form {
         path: Path,
         parameters: Arc<[Symbol]>,
         body: Arc<Expression>,
+        /// Whether only its own object can call it without a path.
+        is_local: bool,
     },
     /// `path {`
     Object {

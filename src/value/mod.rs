@@ -6,16 +6,18 @@ mod date;
 mod list;
 mod object;
 mod print;
+mod quantity;
 mod types;
 
 use std::sync::Arc;
 
 pub use date::Date;
 pub use list::List;
+pub(crate) use object::FUNCTION;
 pub use object::{HostObject, Object};
-#[cfg(feature = "cli")]
 pub(crate) use print::write_number;
 pub(crate) use print::{Style, write_quoted, write_value};
+pub use quantity::Quantity;
 pub(crate) use types::Ty;
 pub use types::Type;
 
@@ -52,6 +54,10 @@ pub enum Value {
     Object(Object),
     /// The `null` of a script or a tree.
     Null,
+    /// What a path of a tree gives that leads nowhere.
+    Void,
+    /// A number with a unit, from a tree.
+    Quantity(Quantity),
 }
 
 impl Value {
@@ -75,6 +81,21 @@ impl Value {
         if let Self::Text(text) = self { Some(text) } else { None }
     }
 
+    /// The value as the tree notation prints it, with lists in square brackets.
+    pub fn to_tree_text(&self) -> String {
+        let mut text = String::new();
+        write_value(&mut text, self, Style::Tree).map_or_else(|_| String::new(), |()| text)
+    }
+
+    /// If this is a function of a tree: its name, and the values of the parameters around it.
+    pub(crate) fn as_function(&self) -> Option<&[Self]> {
+        let Self::Object(object) = self else { return None };
+        match object.as_record().map(|(names, values)| (names, &values[..]))? {
+            ([name], [Self::List(parts)]) if **name == *FUNCTION => Some(parts),
+            _ => None,
+        }
+    }
+
     pub(crate) fn ty(&self) -> Ty {
         match self {
             Self::Number(_) => Ty::Number,
@@ -89,6 +110,8 @@ impl Value {
             Self::Object(object) if object.as_record().is_some() => Ty::Record,
             Self::Object(_) => Ty::Object,
             Self::Null => Ty::Null,
+            Self::Void => Ty::Void,
+            Self::Quantity(_) => Ty::Quantity,
         }
     }
 
@@ -139,7 +162,7 @@ impl Value {
 
     /// Whether no formula could tell the two apart: unlike with `==`, NaN is NaN and -0 is not 0.
     pub(crate) fn is_identical(&self, other: &Self) -> bool {
-        self.matches(other, |a, b| a.to_bits() == b.to_bits() || (a.is_nan() && b.is_nan()))
+        self.matches(other, false, |a, b| a.to_bits() == b.to_bits() || (a.is_nan() && b.is_nan()))
     }
 
     /// Like [`is_identical`](Self::is_identical), but quick, and may take two equal lists for different.
@@ -151,13 +174,16 @@ impl Value {
         }
     }
 
-    fn matches(&self, other: &Self, same: impl Fn(f64, f64) -> bool) -> bool {
+    fn matches(&self, other: &Self, converts: bool, same: impl Fn(f64, f64) -> bool) -> bool {
         let all_same = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(&a, &b)| same(a, b));
         let (mut pair, mut open) = ((self, other), Vec::new());
         loop {
             let alike = match pair {
                 (Self::Text(a), Self::Text(b)) => a == b,
                 (Self::Date(a), Self::Date(b)) => a == b,
+                (Self::Quantity(a), Self::Quantity(b)) => {
+                    (converts || a.unit() == b.unit()) && b.size_like(a).is_some_and(|b| same(a.size(), b))
+                }
                 (Self::Interval(a), Self::Interval(b)) => all_same(a, b),
                 (Self::List(a), Self::List(b)) => a.len() == b.len(),
                 (Self::Object(a), Self::Object(b)) => a.has_shape_of(b),
@@ -182,7 +208,7 @@ impl Value {
 
 impl PartialEq for Value {
     fn eq(&self, other: &Self) -> bool {
-        self.matches(other, |a, b| a == b)
+        self.matches(other, true, |a, b| a == b)
     }
 }
 

@@ -6,6 +6,9 @@ use std::sync::Arc;
 use super::{List, Value};
 use crate::error::Result;
 
+/// The name of the one property of an object that stands for a function of a tree.
+pub(crate) const FUNCTION: &str = "(function of a tree)";
+
 /// An object of the host's, whose properties and methods formulas can use.
 ///
 /// Impel cannot know when it changes, so a formula that uses it is evaluated anew for each request. An error or a panic
@@ -75,6 +78,20 @@ impl Object {
 
     pub(crate) fn as_record(&self) -> Option<(&[Arc<str>], &List)> {
         if let Kind::Record(names, values) = &self.0 { Some((names, values)) } else { None }
+    }
+
+    /// How many properties come before its contents, which are the last ones and are named 1 to n.
+    pub(crate) fn attribute_count(&self) -> usize {
+        let names = self.as_record().map_or(&[][..], |(names, _)| names);
+        let first = names.last().and_then(|last| names.len().checked_sub(last.parse().ok()?));
+        first
+            .filter(|&first| {
+                names[first..]
+                    .iter()
+                    .zip(1..)
+                    .all(|(name, number): (_, usize)| **name == *itoa::Buffer::new().format(number))
+            })
+            .unwrap_or(names.len())
     }
 
     pub(crate) fn as_host(&self) -> Option<&dyn HostObject> {

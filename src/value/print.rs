@@ -9,6 +9,8 @@ use super::Value;
 pub(crate) enum Style {
     /// A reader: text is bare, except inside a list.
     Plain,
+    /// The same, with lists and the contents of nodes in square brackets.
+    Tree,
     /// The parser, which must get the same bits back. Fails on an object of the host's, which has no literal.
     Source,
     /// A JSON reader. What JSON lacks, such as `inf` and dates, becomes a string.
@@ -49,26 +51,38 @@ pub(crate) fn write_quoted(out: &mut dyn Write, text: &str) -> fmt::Result {
 }
 
 pub(crate) fn write_value(out: &mut dyn Write, value: &Value, style: Style) -> fmt::Result {
-    if let (Value::Text(text), Style::Plain) = (value, style) {
+    if let (Value::Text(text), Style::Plain | Style::Tree) = (value, style) {
         return out.write_str(text);
     }
     let (mut next, mut open) = (Some(value), Vec::new());
     loop {
-        match next.take().map(|value| (value, value.children())) {
+        match next
+            .take()
+            .map(|value| (value, value.children().filter(|_| style == Style::Source || value.as_function().is_none())))
+        {
             Some((value, Some(children))) => {
                 write_opening(out, value, style)?;
-                open.push((value, children.iter().enumerate()));
+                let attributes = if let (Value::Object(node), Style::Tree) = (value, style) {
+                    node.attribute_count()
+                } else {
+                    usize::MAX
+                };
+                open.push((value, attributes, children.iter().enumerate()));
             }
             Some((value, None)) => write_leaf(out, value, style)?,
             None => {}
         }
-        let Some((parent, children)) = open.last_mut() else { return Ok(()) };
+        let Some((parent, attributes, children)) = open.last_mut() else { return Ok(()) };
         if let Some((index, child)) = children.next() {
-            write_label(out, parent, index, style)?;
+            match index.checked_sub(*attributes) {
+                Some(content) => out.write_str(if content == 0 { "}[" } else { ", " })?,
+                None => write_label(out, parent, index, style)?,
+            }
             next = Some(child);
         } else {
             out.write_str(match (parent, style) {
-                (Value::List(_), Style::Json) => "]",
+                (Value::List(_), Style::Json | Style::Tree) => "]",
+                (node, _) if node.children().is_some_and(|all| all.len() > *attributes) => "]",
                 (Value::Object(_), Style::Source) => "})",
                 _ => "}",
             })?;
@@ -86,7 +100,7 @@ fn write_opening(out: &mut dyn Write, parent: &Value, style: Style) -> fmt::Resu
         }
         out.write_str("}, ")?;
     }
-    out.write_char(if matches!((parent, style), (Value::List(_), Style::Json)) { '[' } else { '{' })
+    out.write_char(if matches!((parent, style), (Value::List(_), Style::Json | Style::Tree)) { '[' } else { '{' })
 }
 
 /// Writes what stands before a child of a list or an object.
@@ -105,12 +119,21 @@ fn write_label(out: &mut dyn Write, parent: &Value, index: usize, style: Style) 
 }
 
 fn write_leaf(out: &mut dyn Write, value: &Value, style: Style) -> fmt::Result {
-    match (value, style) {
+    match (value, if style == Style::Tree { Style::Plain } else { style }) {
         (Value::Boolean(boolean), _) => write!(out, "{boolean}"),
         (Value::Null, Style::Source) => out.write_str("IMP~CORE~null()"),
-        (Value::Null, _) => out.write_str("null"),
+        (Value::Void, Style::Source) => out.write_str("IMP~CORE~TREE~void()"),
+        (Value::Null, _) | (Value::Void, Style::Json) => out.write_str("null"),
+        (Value::Void, _) => out.write_str("void"),
+        (Value::Quantity(quantity), Style::Source) => {
+            write_numbers(out, ["IMP~CORE~TREE~quantity(", "", ", "], &[quantity.size()], style)?;
+            write_quoted(out, quantity.unit())?;
+            write!(out, ", \"{}\")", quantity.base().suffix())
+        }
+        (Value::Quantity(_), Style::Json) => write_quoted(out, &value.to_string()),
+        (Value::Quantity(quantity), _) => write_numbers(out, ["", "", quantity.unit()], &[quantity.size()], style),
         (Value::Text(text), _) => write_quoted(out, text),
-        (Value::Date(date), Style::Plain) => write!(out, "{date}"),
+        (Value::Date(date), Style::Plain | Style::Tree) => write!(out, "{date}"),
         (Value::Date(date), Style::Source) => write!(out, "IMP~CORE~date(\"{date}\")"),
         (Value::Date(date), Style::Json) => write!(out, "\"{date}\""),
         (Value::Interval(ends), Style::Plain) => write_numbers(out, ["", " - ", ""], ends, style),
@@ -122,7 +145,7 @@ fn write_leaf(out: &mut dyn Write, value: &Value, style: Style) -> fmt::Result {
         (Value::Vector(_) | Value::Point(_), _) => write_numbers(out, ["[", ", ", "]"], value.scalars(), style),
         (Value::Object(_), Style::Source) => Err(fmt::Error),
         (Value::Object(object), _) => {
-            let text = object.as_host().map(|host| host.describe()).unwrap_or_default();
+            let text = object.as_host().map_or_else(|| "function".into(), |host| host.describe());
             if style == Style::Json { write_quoted(out, &text) } else { out.write_str(&text) }
         }
         _ => write_numbers(out, [""; 3], value.scalars(), style),

@@ -26,6 +26,10 @@ pub enum Type {
     Object,
     /// [`Value::Null`](crate::Value::Null).
     Null,
+    /// [`Value::Void`](crate::Value::Void).
+    Void,
+    /// A number with a unit.
+    Quantity,
     /// Known only when the formula runs, as for `if(c, 1, "one")`.
     Any,
 }
@@ -54,6 +58,8 @@ pub(crate) enum Ty {
     /// Any object, the host's included.
     Object,
     Null,
+    Void,
+    Quantity,
     Any,
     /// Waits for a name to be defined. Anything computed from it is unknown too.
     #[default]
@@ -120,6 +126,8 @@ impl Ty {
             Self::Interval => Type::Interval,
             Self::Record | Self::Object => Type::Object,
             Self::Null => Type::Null,
+            Self::Void => Type::Void,
+            Self::Quantity => Type::Quantity,
             Self::Any | Self::Unknown | Self::Never => Type::Any,
         }
     }
@@ -136,6 +144,8 @@ impl Ty {
             Self::Interval => "interval",
             Self::Record | Self::Object => "object",
             Self::Null => "null",
+            Self::Void => "void",
+            Self::Quantity => "quantity",
             Self::Any => "any",
             Self::Unknown | Self::Never => "unknown",
         }
@@ -144,7 +154,7 @@ impl Ty {
     /// The name as it stands in a sentence.
     pub fn in_words(self) -> String {
         match self {
-            Self::Text | Self::Null => self.name().to_owned(),
+            Self::Text | Self::Null | Self::Void => self.name().to_owned(),
             Self::Numbers => "a list of numbers".to_owned(),
             Self::Any | Self::Unknown | Self::Never => "a value".to_owned(),
             Self::Interval | Self::Record | Self::Object => format!("an {}", self.name()),
@@ -166,6 +176,8 @@ impl From<Type> for Ty {
             Type::Interval => Self::Interval,
             Type::Object => Self::Object,
             Type::Null => Self::Null,
+            Type::Void => Self::Void,
+            Type::Quantity => Self::Quantity,
             Type::Any => Self::Any,
         }
     }

@@ -31,7 +31,7 @@ pub fn fingerprint(outcome: impel::Result<Value>) -> String {
     outcome.map_or_else(|error| format!("error: {}", error.message()), |value| of(&value))
 }
 
-fn state(model: &mut Model) -> Vec<(String, String)> {
+pub fn state(model: &mut Model) -> Vec<(String, String)> {
     let mut names: Vec<String> = model.variables().map(|variable| variable.name()).collect();
     names.sort();
     names.into_iter().map(|name| (name.clone(), fingerprint(model.value(&name)))).collect()

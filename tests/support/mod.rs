@@ -4,3 +4,4 @@ pub mod calculus;
 pub mod checks;
 pub mod programs;
 pub mod scripts;
+pub mod trees;

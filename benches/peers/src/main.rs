@@ -13,6 +13,7 @@ mod simulation;
 mod single;
 mod suite;
 mod timing;
+mod trees;
 
 use std::path::PathBuf;
 
@@ -41,6 +42,8 @@ enum Part {
     Simulation,
     /// Scripts, which needs `luajit`
     Scripts,
+    /// The tree notation
+    Trees,
 }
 
 #[derive(Parser)]
@@ -97,6 +100,9 @@ fn main() -> Result<()> {
     }
     if wants(Part::Scripts) {
         scripts::run(&mut report)?;
+    }
+    if wants(Part::Trees) {
+        trees::run(&mut report)?;
     }
     Ok(())
 }

@@ -12,7 +12,8 @@ use crate::scaling::memory;
 use crate::timing::{agree, geometric_mean, job, race_of};
 
 /// The name of each function, and its argument.
-const NUMERIC: [(&str, i64); 5] = [("mandelbrot", 200), ("sieve", 1_000_000), ("product", 120), ("stencil", 128), ("fibonacci", 27)];
+const NUMERIC: [(&str, i64); 5] =
+    [("mandelbrot", 200), ("sieve", 1_000_000), ("product", 120), ("stencil", 128), ("fibonacci", 27)];
 const DYNAMIC: [(&str, i64); 4] = [("trees", 13), ("particles", 300), ("words", 20_000), ("letters", 2_000)];
 
 fn script(engine: Engine) -> Result<Script> {
@@ -50,8 +51,12 @@ pub fn run(report: &mut Report) -> Result<()> {
     engine.set_fast_operators(true).set_optimization_level(rhai::OptimizationLevel::Full).set_max_expr_depths(0, 0);
     let tree = engine.compile(include_str!("../programs/programs.rhai"))?;
     let in_rhai = |name: &str, size: i64| {
-        let answer: rhai::Dynamic = engine.call_fn(&mut rhai::Scope::new(), &tree, name, (size,)).map_err(|error| anyhow!("rhai: {error}"))?;
-        answer.as_float().or_else(|_| answer.as_int().map(|number| number as f64)).map_err(|found| anyhow!("rhai gives {found}"))
+        let answer: rhai::Dynamic =
+            engine.call_fn(&mut rhai::Scope::new(), &tree, name, (size,)).map_err(|error| anyhow!("rhai: {error}"))?;
+        answer
+            .as_float()
+            .or_else(|_| answer.as_int().map(|number| number as f64))
+            .map_err(|found| anyhow!("rhai gives {found}"))
     };
     let (names, mut all) = (["C", "Impel", "Impel's interpreter", "rhai", "LuaJIT"], Vec::new());
     for (name, size) in NUMERIC {
@@ -60,18 +65,30 @@ pub fn run(report: &mut Report) -> Result<()> {
         let (lua_answer, lua_time) = in_lua(name, size)?;
         let answers = [call(&native, name, size)?, call(&interpreted, name, size)?, in_rhai(name, size)?, lua_answer];
         names[1..].iter().zip(answers).try_for_each(|(engine, answer)| agree(name, engine, answer, in_c(size)))?;
-        let mut times = race_of(&mut [job(|_| in_c(size)), job(|_| call(&native, name, size))], Duration::from_millis(20), 7);
-        times.extend(race_of(&mut [job(|_| call(&interpreted, name, size)), job(|_| in_rhai(name, size))], Duration::ZERO, 2));
+        let mut times =
+            race_of(&mut [job(|_| in_c(size)), job(|_| call(&native, name, size))], Duration::from_millis(20), 7);
+        times.extend(race_of(
+            &mut [job(|_| call(&interpreted, name, size)), job(|_| in_rhai(name, size))],
+            Duration::ZERO,
+            2,
+        ));
         times.push(lua_time);
-        report.times(&format!("script: {name}({size})"), &names.into_iter().zip(times.iter().copied()).collect::<Vec<_>>());
+        report.times(
+            &format!("script: {name}({size})"),
+            &names.into_iter().zip(times.iter().copied()).collect::<Vec<_>>(),
+        );
         all.push(times);
     }
     let means = (0..names.len()).map(|engine| (names[engine], geometric_mean(all.iter().map(|times| times[engine]))));
     report.times("those five, geometric mean", &means.collect::<Vec<_>>());
     for (name, size) in DYNAMIC {
         agree(name, "rhai", in_rhai(name, size)?, call(&interpreted, name, size)?)?;
-        let times = race_of(&mut [job(|_| call(&interpreted, name, size)), job(|_| in_rhai(name, size))], Duration::ZERO, 5);
-        report.times(&format!("objects and strings: {name}({size})"), &[("Impel's interpreter", times[0]), ("rhai", times[1])]);
+        let times =
+            race_of(&mut [job(|_| call(&interpreted, name, size)), job(|_| in_rhai(name, size))], Duration::ZERO, 5);
+        report.times(
+            &format!("objects and strings: {name}({size})"),
+            &[("Impel's interpreter", times[0]), ("rhai", times[1])],
+        );
     }
     let mut rings = native.instance("Programs", &[])?;
     let mut after = |count: i64| anyhow::Ok((rings.call("rings", &[(count / 2).into()])?, memory("VmRSS")?).1);

@@ -10,7 +10,7 @@ use crate::cli::output::{Output, report};
 use crate::cli::{Failure, Outcome, functions, open};
 use crate::error::{Error, ErrorKind};
 use crate::model::{Mode, Model};
-use crate::source::Source;
+use crate::source::{Language, Source};
 
 /// The name of each command, what follows it, and what it does.
 pub(super) const COMMANDS: [(&str, &str, &str); 7] = [
@@ -97,7 +97,13 @@ impl Session {
             }
             ("load", name) => {
                 let mut model = self.model.clone();
-                run(&mut model, &open::source(&path_of(name), self.model.options())?, &mut self.out)?;
+                let path = path_of(name);
+                // Only a `use` brings in a script, or a tree as an object.
+                let source = match Language::of(&path) {
+                    Language::Formula => open::source(&path, self.model.options())?,
+                    _ => Source::new("<prompt>", format!("use {:?}", crate::Value::from(&*path.to_string_lossy()))),
+                };
+                run(&mut model, &source, &mut self.out)?;
                 self.model = model;
                 Ok(())
             }

@@ -1,0 +1,200 @@
+//! From structures and functions to statements.
+
+use std::sync::Arc;
+
+use hashbrown::{HashMap, HashSet};
+use smallvec::smallvec;
+
+use super::expressions::Writer;
+use super::nodes::{Arena, Id};
+use super::places::{EntryId, Place, Places};
+use crate::error::{Error, ErrorKind};
+use crate::syntax::{BlockId, Expression, Form, Statement, Symbol, Word};
+
+pub(super) struct Lowering<'l, 'a> {
+    pub arena: &'l mut Arena<'a>,
+    pub places: Places,
+    endless: HashSet<Id>,
+    blocks: HashMap<Id, Option<BlockId>>,
+    statements: Vec<Statement>,
+    /// Tells the functions that are made here from those of other trees.
+    tag: usize,
+    /// The containers that are used as values, so that the functions in them may be called as values.
+    pub escaping: HashSet<Id>,
+    /// For each number of arguments that a value is called with, the first such call.
+    pub dynamic_calls: std::collections::BTreeMap<usize, Id>,
+}
+
+impl Arena<'_> {
+    /// The statements for the structure `root` in `block`, or with a `name`, for an entry there that has `root` as its value.
+    /// New blocks are numbered from `*blocks` on. Faults are added to the errors.
+    pub fn lower(&mut self, root: Id, name: Option<Word>, block: Option<BlockId>, blocks: &mut u32) -> Vec<Statement> {
+        let root = name.map_or(root, |name| {
+            let value = self.contents(root);
+            self.structure(vec![super::nodes::Item { name: Some(name), is_pointer: false, value }], None, 0, 0)
+        });
+        let Ok(places) = Places::new(self, root).map_err(|error| self.errors.push(error)) else { return Vec::new() };
+        let (endless, tag, (statements, escaping, dynamic_calls)) =
+            (places.endless(self), self.symbols.count(), Default::default());
+        let mut lowering = Lowering {
+            arena: self,
+            places,
+            endless,
+            blocks: HashMap::from_iter([(root, block)]),
+            statements,
+            tag,
+            escaping,
+            dynamic_calls,
+        };
+        lowering.objects(root, blocks);
+        lowering.places.containers.clone().into_iter().for_each(|container| lowering.functions(container, root));
+        let bare = lowering.arena.container(root).map(|container| container.bare.clone()).unwrap_or_default();
+        let bare: Vec<_> =
+            bare.into_iter().map(|value| lowering.expression(root, value, |writer| writer.value(value))).collect();
+        lowering.dispatchers(root);
+        lowering
+            .statements
+            .into_iter()
+            .chain(bare.into_iter().map(|expression| Statement { block, form: Form::Bare(expression) }))
+            .collect()
+    }
+}
+
+impl Lowering<'_, '_> {
+    /// A name for a function that nothing else has: that of the value `id` in a role.
+    pub fn hidden_name(&mut self, role: &str, id: Id) -> Symbol {
+        self.arena.symbols.intern(&format!("{role} {} {id}", self.tag))
+    }
+
+    fn expression(&mut self, container: Id, at: Id, write: impl FnOnce(&mut Writer)) -> Arc<Expression> {
+        let mut writer = Writer::new(self, container, at);
+        write(&mut writer);
+        Arc::new(writer.finish(0))
+    }
+
+    fn add(&mut self, container: Id, form: Form) {
+        self.statements.push(Statement { block: self.blocks[&self.places.scopes[&container].home], form });
+    }
+
+    pub fn define_function(
+        &mut self,
+        container: Id,
+        name: Symbol,
+        parameters: Arc<[Symbol]>,
+        body: Arc<Expression>,
+        is_local: bool,
+    ) {
+        self.add(
+            container,
+            Form::Function { path: smallvec![Word { symbol: name, span: body.target }], parameters, body, is_local },
+        );
+    }
+
+    /// The formula of an entry. A pointer into a structure without end has its own text as its value.
+    fn formula(&mut self, entry: EntryId) -> Arc<Expression> {
+        let (own, target) = (self.arena.entry(entry), self.places.through(self.arena, entry));
+        let is_object = target != entry && self.arena.plain(self.arena.entry(target).value).is_some();
+        let is_endless = is_object && self.endless.contains(&self.arena.entry(target).value);
+        let alias = is_object.then(|| self.expression(entry.0, own.value, |writer| writer.value(own.value)));
+        let (text, mut writer) =
+            (is_endless.then(|| self.places.path(self.arena, target)), Writer::new(self, entry.0, own.value));
+        match text {
+            Some(path) => writer.text(&format!("@{path}")),
+            None => writer.value(own.value),
+        }
+        Arc::new(Expression { target: own.name.span, alias, ..writer.finish(0) })
+    }
+
+    /// Defines the objects and their variables, in the order of the source.
+    fn objects(&mut self, root: Id, blocks: &mut u32) {
+        let mut open = vec![(root, 0)];
+        while let Some(entry @ (container, index)) = open.pop() {
+            let Some(&own) = self.arena.container(container).and_then(|container| container.entries.get(index)) else {
+                continue;
+            };
+            open.push((container, index + 1));
+            let (path, scope) = (smallvec![own.name], self.places.scopes.get(&own.value));
+            if scope.is_some_and(|scope| scope.home == own.value) {
+                self.add(
+                    container,
+                    Form::Object { path, opens: BlockId(*blocks), source: Arc::clone(self.arena.source(own.value)) },
+                );
+                self.blocks.insert(own.value, Some(BlockId(*blocks)));
+                *blocks += 1;
+                open.push((own.value, 0));
+            } else {
+                let formula = self.formula(entry);
+                self.add(container, Form::Formula { path, formula });
+            }
+        }
+    }
+
+    /// Defines the functions that a container needs: for its entries unless it is an object, and for its result.
+    fn functions(&mut self, id: Id, root: Id) {
+        let Some(container) = self.arena.container(id) else { return };
+        let (count, result, is_function) =
+            (container.entries.len(), container.bare.last().copied(), container.parameters.is_some());
+        let (scope, stray) = (&self.places.scopes[&id], container.bare.first().filter(|_| !is_function && id != root));
+        let (parameters, is_object, entry) = (Arc::clone(&scope.parameters), scope.home == id, scope.entry);
+        if let Some(&stray) = stray {
+            let error = Error::new(ErrorKind::Syntax, "this value has no name")
+                .with_hint("write `name: value`; values alone go in a list, as `[a, b]`");
+            self.arena.errors.push(error.at(self.arena.location(stray)));
+        }
+        for index in (0..count).filter(|_| !is_object) {
+            let (name, body) =
+                (self.hidden_name("entry", self.arena.entry((id, index)).value), self.formula((id, index)));
+            self.define_function(id, name, Arc::clone(&parameters), body, false);
+        }
+        if !is_function {
+            return;
+        }
+        let name = self.hidden_name("function", id);
+        let body = self.expression(id, result.unwrap_or(id), |writer| match result {
+            Some(result) => writer.value(result),
+            None => writer.structure(id),
+        });
+        self.define_function(id, name, Arc::clone(&parameters), body, false);
+        // Formulas call it by its own name, through its object.
+        if let Some(entry) = entry.filter(|(around, _)| self.places.scopes[around].home == *around) {
+            let body = self.expression(id, id, |writer| writer.call_with_parameters(name, parameters.len(), 0));
+            self.define_function(id, self.arena.entry(entry).name.symbol, parameters, body, true);
+        }
+    }
+
+    /// For each number of arguments, defines the function that calls a value: it tries each function that may be one.
+    fn dispatchers(&mut self, root: Id) {
+        let escapes = |&id: &Id| {
+            self.places.outwards(id).any(|around| {
+                self.escaping.contains(&around)
+                    || self.places.scopes[&around]
+                        .parent
+                        .is_some_and(|parent| self.places.scopes[&parent].home != parent)
+            })
+        };
+        let count_of = |id: Id| Some(self.arena.container(id)?.parameters.as_ref()?.len());
+        let functions: Vec<(Id, usize)> = self
+            .places
+            .containers
+            .iter()
+            .filter_map(|&id| Some((id, count_of(id)?)))
+            .filter(|(id, _)| escapes(id))
+            .collect();
+        for (count, call) in std::mem::take(&mut self.dynamic_calls) {
+            let parameters: Arc<[Symbol]> =
+                (0..=count).map(|index| self.arena.symbols.intern(&format!("argument {index}"))).collect();
+            let fitting: Vec<Id> = functions.iter().filter(|&&(_, own)| own == count).map(|&(id, _)| id).collect();
+            let (name, body) = (
+                self.hidden_name("call", count),
+                self.expression(root, call, |writer| writer.dispatch(&parameters, &fitting)),
+            );
+            self.define_function(root, name, parameters, body, false);
+        }
+    }
+
+    /// The function that `callee` is sure to be.
+    pub fn function_at(&self, callee: Id) -> Option<Id> {
+        let id = if let Place::Entry(entry) = self.places.of(callee) { self.arena.entry(entry).value } else { callee };
+        self.arena.container(id)?.parameters.as_ref().map(|_| id)
+    }
+}

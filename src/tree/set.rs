@@ -1,0 +1,53 @@
+//! `--set` for a tree.
+
+use super::nodes::{Arena, Entry, Form, Id};
+use super::places::Places;
+use crate::error::{Error, ErrorKind, Result, excerpt};
+use crate::source::Source;
+use crate::syntax::Word;
+
+impl Arena<'_> {
+    /// Gives the entry at `path` the value that `text` spells. Pointers on the way are followed, and structures made.
+    pub fn set(&mut self, root: Id, path: &[String], text: &str) -> Result<()> {
+        let (places, mut container) = (Places::new(self, root)?, root);
+        for (depth, name) in path.iter().enumerate() {
+            let refuse = |message: String| {
+                Error::new(ErrorKind::Name, format!("`--set {}` leads nowhere: {message}", excerpt(&path.join("."))))
+            };
+            let (symbol, around) = (
+                self.symbols.intern(name),
+                self.plain(container).ok_or_else(|| {
+                    refuse(format!("`{}` is no structure or list", excerpt(&path[..depth].join("."))))
+                })?,
+            );
+            let (found, count) = (around.find(symbol), around.entries.len());
+            if found.is_none() && around.is_list && *name != (count + 1).to_string() {
+                return Err(refuse(format!("that list has the items 1 to {count}")));
+            }
+            let (is_last, is_pointer) =
+                (depth + 1 == path.len(), found.is_some_and(|index| around.entries[index].is_pointer));
+            if let (Some(index), false) = (found, is_last) {
+                container = self.entry(places.through(self, (container, index))).value;
+                continue;
+            }
+            let file = self.parse(&Source::new(
+                "<--set>",
+                format!("{}value: {}", if is_pointer { "@" } else { "" }, if is_last { text } else { "{}" }),
+            ));
+            let Some(&[Entry { name, value, .. }]) =
+                self.container(file).filter(|file| file.bare.is_empty()).map(|file| &file.entries[..])
+            else {
+                return Err(self.errors.pop().unwrap_or_else(|| {
+                    Error::new(ErrorKind::Syntax, format!("`--set` takes one value, not `{}`", excerpt(text)))
+                }));
+            };
+            let entry = Entry { name: Word { symbol, ..name }, is_pointer, value };
+            match (found, &mut self.nodes[container].form) {
+                (Some(index), Form::Container(around)) => around.entries[index] = entry,
+                _ => self.insert(container, entry),
+            }
+            container = value;
+        }
+        Ok(())
+    }
+}
