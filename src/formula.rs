@@ -172,6 +172,42 @@ impl Formula {
         matches!(self.shared.native.get(), Some(Some(_)))
     }
 
+    /// Whether it only calculates: with no recursion, text, list or host function, it cannot fail and takes no steps.
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        self.plain_count != usize::MAX
+    }
+
+    /// Compiles the formula and gives its code, for callers in other languages. It is refused unless the formula
+    /// [is plain](Self::is_plain) and there is native code.
+    ///
+    /// The function may be called while this formula or a clone lives, with a pointer to one number for each parameter.
+    ///
+    /// ```
+    /// let formula = impel::Formula::compile("a * b + 1", &["a", "b"])?;
+    /// if let Ok(function) = formula.function_pointer() {
+    ///     // SAFETY: the formula lives, and has two parameters.
+    ///     assert_eq!(unsafe { function([2.0, 3.0].as_ptr()) }, 7.0);
+    /// }
+    /// # Ok::<(), impel::Error>(())
+    /// ```
+    pub fn function_pointer(&self) -> Result<unsafe extern "C" fn(*const f64) -> f64> {
+        let refusal = |why| Error::new(ErrorKind::Usage, format!("this formula has no function pointer: {why}"));
+        if !self.is_plain() {
+            return Err(refusal("it could fail, since it has recursion, text, a list or a call of the host"));
+        }
+        self.shared.compile();
+        #[cfg(feature = "jit")]
+        if let Some(Some(Executable::Native(native))) = self.shared.native.get()
+            && let Some(entry) = native.plain_entry()
+        {
+            // SAFETY: plain code neither reads its second argument, which every C convention that Cranelift supports
+            // passes in a register, nor writes through its first.
+            return Ok(unsafe { std::mem::transmute::<Entry, unsafe extern "C" fn(*const f64) -> f64>(entry) });
+        }
+        Err(refusal("it runs in the interpreter"))
+    }
+
     /// The warnings about its text.
     pub fn warnings(&self) -> &[Warning] {
         &self.shared.warnings

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result, excerpt, list_in_words};
 use crate::value::Value;
 
 /// When formulas become native code. Every choice gives the same answers, bit for bit.
@@ -188,8 +188,9 @@ impl Interrupt {
         self.0.store(false, Ordering::Relaxed);
     }
 
+    /// Whether the work should stop. A host function that takes long can look at this.
     #[inline]
-    pub(crate) fn is_triggered(&self) -> bool {
+    pub fn is_triggered(&self) -> bool {
         self.0.load(Ordering::Relaxed)
     }
 
@@ -225,4 +226,52 @@ pub struct Options {
     pub limits: Limits,
     /// The signal that stops long work.
     pub interrupt: Interrupt,
+}
+
+impl Options {
+    /// Changes a setting or a limit by the name of its field, for hosts that have their settings as text.
+    ///
+    /// ```
+    /// let mut options = impel::Options::default();
+    /// options.set("engine", "jit")?;
+    /// options.set("steps", "1000")?;
+    /// assert_eq!((options.engine, options.limits.steps), (impel::Engine::Jit, Some(1000)));
+    /// assert!(options.set("precedence", "left").is_err());
+    /// # Ok::<(), impel::Error>(())
+    /// ```
+    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        let count = || {
+            let message = || format!("`{name}` is a whole number, not `{}`", excerpt(value));
+            value.parse::<usize>().map_err(|_| Error::new(ErrorKind::Usage, message()))
+        };
+        match name {
+            "engine" => {
+                let engines = [("auto", Engine::Auto), ("jit", Engine::Jit), ("interp", Engine::Interp)];
+                self.engine = choose(name, value, &engines)?;
+            }
+            "precedence" => {
+                self.precedence = Some(choose(name, value, &[("math", Precedence::Math), ("sign", Precedence::Sign)])?);
+            }
+            "base_unit" => {
+                let units = [Unit::Pixel, Unit::Point, Unit::Millimetre, Unit::Centimetre, Unit::Inch];
+                self.base_unit = choose(name, value, &units.map(|unit| (unit.suffix(), unit)))?;
+            }
+            "allow_files" => self.allow_files = choose(name, value, &[("true", true), ("false", false)])?,
+            "steps" => self.limits.steps = Some(count()? as u64),
+            "call_depth" => self.limits.call_depth = count()?,
+            "source_bytes" => self.limits.source_bytes = count()?,
+            "value_bytes" => self.limits.value_bytes = count()?,
+            "heap_bytes" => self.limits.heap_bytes = count()?,
+            _ => return Err(Error::new(ErrorKind::Usage, format!("there is no option `{}`", excerpt(name)))),
+        }
+        Ok(())
+    }
+}
+
+/// The one of `choices` that is called `word`.
+pub(crate) fn choose<T: Copy>(what: &str, word: &str, choices: &[(&str, T)]) -> Result<T> {
+    choices.iter().find(|choice| choice.0 == word).map(|choice| choice.1).ok_or_else(|| {
+        let names: Vec<String> = choices.iter().map(|choice| format!("`{}`", choice.0)).collect();
+        Error::new(ErrorKind::Usage, format!("`{what}` is {}, not `{}`", list_in_words(&names, "or"), excerpt(word)))
+    })
 }

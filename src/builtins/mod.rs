@@ -17,7 +17,6 @@ mod tree;
 
 use std::sync::LazyLock;
 
-use hashbrown::HashMap;
 pub(crate) use lists::{item, slope_of_table};
 pub(crate) use math::fmod;
 pub(crate) use overloads::{Selection, dispatch, wrong_count};
@@ -142,15 +141,17 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Builtin> {
 
 /// Finds a built-in by its name, in any letter case.
 pub(crate) fn find(notation: Notation, name: &str) -> Option<&'static Builtin> {
-    static INDEX: LazyLock<[HashMap<String, &Builtin>; 4]> = LazyLock::new(|| {
-        let mut index = <[HashMap<_, _>; 4]>::default();
-        for builtin in all().chain(&tree::TABLE) {
-            index[builtin.notation as usize].insert(builtin.name.to_ascii_lowercase(), builtin);
-        }
-        index
+    // A lasting hash map is reached by an inner pointer, which Valgrind would report to every host as a possible leak.
+    static BUCKETS: LazyLock<[Vec<&Builtin>; 256]> = LazyLock::new(|| {
+        let mut buckets = [const { Vec::new() }; 256];
+        all().chain(&tree::TABLE).for_each(|builtin| buckets[bucket(builtin.name)].push(builtin));
+        buckets
     });
-    let index = &INDEX[notation as usize];
-    index.get(name).or_else(|| index.get(&name.to_ascii_lowercase())).copied()
+    fn bucket(name: &str) -> usize {
+        name.bytes().fold(0_u8, |hash, byte| hash.wrapping_mul(37).wrapping_add(byte.to_ascii_lowercase())).into()
+    }
+    let is_it = |builtin: &&Builtin| builtin.notation == notation && builtin.name.eq_ignore_ascii_case(name);
+    BUCKETS[bucket(name)].iter().copied().rfind(is_it)
 }
 
 /// A table entry: its notation, name, usage and doc, then `(parameters) -> Result = meaning;` for each overload.

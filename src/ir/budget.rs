@@ -38,7 +38,7 @@ impl<'a> Budget<'a> {
     /// Whether the request ran out of steps or was interrupted, so that its errors say nothing about the formulas.
     #[inline]
     pub fn was_cut_short(&self) -> bool {
-        self.steps_left == 0
+        self.steps_left == 0 || self.interrupt.load(Ordering::Relaxed)
     }
 
     /// Accounts for a call of a user function.

@@ -307,6 +307,7 @@ pub(crate) struct Method {
     /// The innermost first.
     pub handlers: Vec<Handler>,
     /// Whether any `return` in it has a value.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub gives_value: bool,
 }
 

@@ -62,6 +62,7 @@ impl Kind {
         self == kind || self == Self::Any
     }
 
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub fn name(self, program: &Program) -> String {
         match self {
             Self::Array(ty) => ty.to_string(),

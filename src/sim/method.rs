@@ -14,6 +14,15 @@ pub enum Method {
     Euler,
 }
 
+impl std::str::FromStr for Method {
+    type Err = crate::Error;
+
+    /// Reads `rk4` or `euler`.
+    fn from_str(text: &str) -> crate::Result<Self> {
+        crate::options::choose("method", text, &[("rk4", Self::Rk4), ("euler", Self::Euler)])
+    }
+}
+
 /// One evaluation of the rates. Each but the first is at a state that is reached with the rates of the one before.
 #[derive(Clone, Copy)]
 pub(super) struct Stage {

@@ -1,5 +1,6 @@
 //! Impel beside C and other expression engines. Prints one Markdown table from one run, and fails if answers disagree.
 
+mod binding;
 mod c;
 mod columns;
 mod expression;
@@ -44,6 +45,8 @@ enum Part {
     Scripts,
     /// The tree notation
     Trees,
+    /// The C library
+    Binding,
 }
 
 #[derive(Parser)]
@@ -103,6 +106,10 @@ fn main() -> Result<()> {
     }
     if wants(Part::Trees) {
         trees::run(&mut report)?;
+    }
+    if wants(Part::Binding) {
+        suites.iter().try_for_each(|suite| binding::formulas(suite, &mut report))?;
+        binding::models(&mut report)?;
     }
     Ok(())
 }

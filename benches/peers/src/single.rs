@@ -51,7 +51,7 @@ pub fn run(suite: &Suite, each: bool, report: &mut Report) -> Result<()> {
 }
 
 /// Checks the answer of an engine, given as a function of the first two variables, and makes a job of it.
-fn contender<'a>(
+pub fn contender<'a>(
     name: &str,
     suite: &Suite,
     case: &Case,
@@ -67,7 +67,7 @@ fn contender<'a>(
     }))
 }
 
-fn over_array(mut values: Values, mut call: impl FnMut(&Values) -> f64) -> impl FnMut(f64, f64) -> f64 {
+pub fn over_array(mut values: Values, mut call: impl FnMut(&Values) -> f64) -> impl FnMut(f64, f64) -> f64 {
     move |a, b| {
         (values[0], values[1]) = (a, b);
         call(&values)

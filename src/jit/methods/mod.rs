@@ -50,6 +50,7 @@ pub(crate) struct Methods {
     pub addresses: Vec<(usize, usize)>,
     /// The most stack that one of them takes.
     pub frame_bytes: usize,
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub listing: String,
     _memory: CodeMemory,
     #[expect(clippy::vec_box, reason = "the code has their addresses")]

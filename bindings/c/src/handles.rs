@@ -1,0 +1,165 @@
+//! Inputs and outputs, which are looked up once.
+
+use std::ffi::c_char;
+
+use impel::{Input, Output};
+
+use crate::model::{ImpelModel, with};
+use crate::pointers::{array, array_mut, create, free, given, text};
+use crate::status::{Failure, ImpelStatus, guarded, misuse};
+
+enum Inputs {
+    Number(Input<f64>),
+    Boolean(Input<bool>),
+    Vector(Input<[f64; 2]>),
+    Point(Input<[f64; 3]>),
+}
+
+enum Outputs {
+    Number(Output<f64>),
+    Boolean(Output<bool>),
+    Vector(Output<[f64; 2]>),
+    Point(Output<[f64; 3]>),
+}
+
+/// For setting a number, a boolean, a vector or a point that is no formula. It stays valid through redefinitions.
+pub struct ImpelInput(Inputs);
+
+/// For reading a number, a boolean, a vector or a point. It stays valid through redefinitions.
+pub struct ImpelOutput(Outputs);
+
+/// For any type but these, the attempt with a number gives the error.
+macro_rules! typed {
+    ($handles:ident, $model:ident.$make:ident($name:ident)) => {
+        match $model.variable($name)?.kind() {
+            Some(impel::Type::Boolean) => $handles::Boolean($model.$make($name)?),
+            Some(impel::Type::Vector) => $handles::Vector($model.$make($name)?),
+            Some(impel::Type::Point) => $handles::Point($model.$make($name)?),
+            _ => $handles::Number($model.$make($name)?),
+        }
+    };
+}
+
+#[cold]
+fn wrong_count(wanted: &str, count: usize) -> Failure {
+    misuse(format_args!("this variable is {wanted}, but the call has {count}"))
+}
+
+/// Looks up an input.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn impel_input_new(
+    model: Option<&ImpelModel>,
+    name: *const c_char,
+    out: Option<&mut *mut ImpelInput>,
+) -> ImpelStatus {
+    create(out, || {
+        // SAFETY: by the rules of the header.
+        let name = unsafe { text(name, "name") }?;
+        with(model, |model| Ok(ImpelInput(typed!(Inputs, model.input(name)))))
+    })
+}
+
+/// Looks up any variable.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn impel_output_new(
+    model: Option<&ImpelModel>,
+    name: *const c_char,
+    out: Option<&mut *mut ImpelOutput>,
+) -> ImpelStatus {
+    create(out, || {
+        // SAFETY: by the rules of the header.
+        let name = unsafe { text(name, "name") }?;
+        with(model, |model| Ok(ImpelOutput(typed!(Outputs, model.output(name)))))
+    })
+}
+
+/// Sets a number, or a boolean, for which all but 0 is true. Nothing is computed until something is read.
+#[unsafe(no_mangle)]
+pub extern "C" fn impel_set(model: Option<&ImpelModel>, input: Option<&ImpelInput>, value: f64) -> ImpelStatus {
+    match input {
+        Some(&ImpelInput(Inputs::Number(input))) => guarded(|| with(model, |model| Ok(model.set(input, value)?))),
+        // SAFETY: the array is our own.
+        _ => unsafe { impel_set_numbers(model, input, &raw const value, 1) },
+    }
+}
+
+/// Reads a number, or a boolean as 0 or 1, after computing what is stale of all that it depends on.
+#[unsafe(no_mangle)]
+pub extern "C" fn impel_get(
+    model: Option<&ImpelModel>,
+    output: Option<&ImpelOutput>,
+    out: Option<&mut f64>,
+) -> ImpelStatus {
+    match (output, out) {
+        (Some(&ImpelOutput(Outputs::Number(output))), Some(out)) => {
+            guarded(|| with(model, |model| Ok(model.get(output).map(|number| *out = number)?)))
+        }
+        // SAFETY: the array is null or one number.
+        (_, out) => unsafe {
+            impel_get_numbers(model, output, 1, out.map_or_else(std::ptr::null_mut, std::ptr::from_mut))
+        },
+    }
+}
+
+/// Sets an input from `count` numbers: 2 for a vector, 3 for a point, and else 1.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub unsafe extern "C" fn impel_set_numbers(
+    model: Option<&ImpelModel>,
+    input: Option<&ImpelInput>,
+    values: *const f64,
+    count: usize,
+) -> ImpelStatus {
+    guarded(|| {
+        // SAFETY: by the rules of the header.
+        let (input, values) = (&given(input, "input")?.0, unsafe { array(values, count, "values") }?);
+        with(model, |model| match (input, values) {
+            (&Inputs::Number(input), &[number]) => Ok(model.set(input, number)?),
+            (&Inputs::Boolean(input), &[number]) => Ok(model.set(input, number != 0.0)?),
+            (&Inputs::Vector(input), &[x, y]) => Ok(model.set(input, [x, y])?),
+            (&Inputs::Point(input), &[x, y, z]) => Ok(model.set(input, [x, y, z])?),
+            (Inputs::Vector(_), _) => Err(wrong_count("a vector of 2 numbers", count)),
+            (Inputs::Point(_), _) => Err(wrong_count("a point of 3 numbers", count)),
+            _ => Err(wrong_count("one number", count)),
+        })
+    })
+}
+
+/// Reads a variable into `count` numbers: 2 for a vector, 3 for a point, and else 1.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub unsafe extern "C" fn impel_get_numbers(
+    model: Option<&ImpelModel>,
+    output: Option<&ImpelOutput>,
+    count: usize,
+    out: *mut f64,
+) -> ImpelStatus {
+    guarded(|| {
+        // SAFETY: by the rules of the header.
+        let (output, out) = (&given(output, "output")?.0, unsafe { array_mut(out, count, "out") }?);
+        with(model, |model| {
+            match (output, count) {
+                (&Outputs::Number(output), 1) => out[0] = model.get(output)?,
+                (&Outputs::Boolean(output), 1) => out[0] = model.get(output)?.into(),
+                (&Outputs::Vector(output), 2) => out.copy_from_slice(&model.get(output)?),
+                (&Outputs::Point(output), 3) => out.copy_from_slice(&model.get(output)?),
+                (Outputs::Vector(_), _) => return Err(wrong_count("a vector of 2 numbers", count)),
+                (Outputs::Point(_), _) => return Err(wrong_count("a point of 3 numbers", count)),
+                _ => return Err(wrong_count("one number", count)),
+            }
+            Ok(())
+        })
+    })
+}
+
+/// Frees an input.
+#[unsafe(no_mangle)]
+pub extern "C" fn impel_input_free(input: Option<Box<ImpelInput>>) {
+    free(input)
+}
+
+/// Frees an output.
+#[unsafe(no_mangle)]
+pub extern "C" fn impel_output_free(output: Option<Box<ImpelOutput>>) {
+    free(output)
+}

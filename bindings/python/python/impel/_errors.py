@@ -1,0 +1,52 @@
+"""Exceptions and warnings."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from numpy.typing import NDArray
+
+
+class Error(Exception):
+    """A fault in a formula or in its use. It prints with the marked line of the source."""
+
+    kind: str = "usage"
+    """One of syntax, name, type, cycle, value, limit, interrupted, host, file and usage."""
+    message: str = ""
+    """The cause alone, on one line."""
+    hint: str | None = None
+    file: str | None = None
+    line: int | None = None
+    column: int | None = None
+    row: int | None = None
+    """Over arrays, the index of the item that failed in the flattened result."""
+    partial: dict[str, NDArray[Any]] | None = None
+    """From `Model.simulate`, the rows before the failure."""
+
+    def __str__(self) -> str:
+        text = Exception.__str__(self)
+        return text if self.row is None else f"{text}\n  in the row with the index {self.row}"
+
+
+class UnknownName(Error, KeyError):
+    """A name is not defined, is ambiguous, or cannot be used in this way."""
+
+
+class SourceWarning(UserWarning):
+    """Text was accepted, but may not mean what its writer thinks."""
+
+
+def from_engine(
+    text: str, kind: str, message: str, hint: str | None, place: tuple[str, int, int] | None, row: int | None
+) -> Error:
+    error = UnknownName(text) if kind == "name" else Error(text)
+    error.kind, error.message, error.hint, error.row = kind, message, hint, row
+    if place is not None:
+        error.file, error.line, error.column = place
+    return error
+
+
+def warn(texts: Iterable[str]) -> None:
+    """Warns at the line that called the caller."""
+    for text in texts:
+        warnings.warn(text, SourceWarning, stacklevel=3)

@@ -1,0 +1,26 @@
+"""The settings of a model or a formula."""
+
+from typing import Literal, TypedDict
+
+Settings = tuple[tuple[str, str], ...]
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments that `Formula` and `Model` take."""
+
+    engine: Literal["auto", "jit", "interp"]
+    """When formulas become native code. All give the same answers."""
+    precedence: Literal["math", "sign"]
+    """Whether `-x^2` is `-(x^2)` or `(-x)^2`. With neither, it is the second, with a warning."""
+    base_unit: Literal["px", "pt", "mm", "cm", "in"]
+    allow_files: bool
+    """Whether `use` may read files."""
+    steps: int
+    call_depth: int
+    source_bytes: int
+    value_bytes: int
+    heap_bytes: int
+
+
+def settings_of(options: Options) -> Settings:
+    return tuple(sorted((name, str(value).lower()) for name, value in options.items() if value is not None))

@@ -1,0 +1,90 @@
+//! Formulas, on numbers and on contiguous columns.
+
+use std::time::{Duration, Instant};
+
+use impel::ColumnOptions;
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyInt, PyTuple};
+
+use crate::buffers::Numbers;
+use crate::errors::{raise, texts};
+use crate::work;
+
+/// Plain arithmetic does not look at the interrupt, so columns run in pieces: this many rows first, and then as many as
+/// take about so long.
+const FIRST_PIECE: usize = 1 << 15;
+const PIECE_TIME: Duration = Duration::from_millis(50);
+
+#[pyclass(frozen, module = "impel._native")]
+pub struct Formula(pub impel::Formula);
+
+#[pymethods]
+impl Formula {
+    #[new]
+    fn new(py: Python<'_>, source: &str, parameters: Vec<String>, settings: Vec<(String, String)>) -> PyResult<Self> {
+        let (options, names) =
+            (work::options(py, settings)?, parameters.iter().map(String::as_str).collect::<Vec<_>>());
+        work::run(py, || impel::Formula::with_options(source, &names, options)).map(Self)
+    }
+
+    #[staticmethod]
+    fn variables(py: Python<'_>, source: &str) -> PyResult<Vec<String>> {
+        work::run(py, || impel::Formula::variables(source))
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        texts(self.0.warnings())
+    }
+
+    /// The result, or `None` unless all arguments are plain numbers.
+    fn on_numbers(&self, arguments: &Bound<'_, PyTuple>) -> PyResult<Option<f64>> {
+        let (py, mut numbers) = (arguments.py(), Vec::with_capacity(arguments.len()));
+        for argument in arguments.iter_borrowed() {
+            if !argument.is_instance_of::<PyFloat>() && !argument.is_instance_of::<PyInt>() {
+                return Ok(None);
+            }
+            numbers.push(argument.extract()?);
+        }
+        if self.0.is_plain() {
+            return self.0.eval(&numbers).map(Some).map_err(|error| raise(py, &error));
+        }
+        work::run(py, || self.0.eval(&numbers).map(Some))
+    }
+
+    /// `first` is the index of the first row, for errors.
+    fn on_columns(
+        &self,
+        columns: Vec<Bound<'_, PyAny>>,
+        out: &Bound<'_, PyAny>,
+        first: usize,
+        threads: Option<usize>,
+        exact: bool,
+    ) -> PyResult<()> {
+        let (py, columns) = (out.py(), columns.iter().map(Numbers::new).collect::<PyResult<Vec<_>>>()?);
+        let mut out = Numbers::new(out)?;
+        let out = out.as_mut_slice(&columns)?;
+        if columns.iter().any(|column| column.as_slice().len() != out.len()) {
+            return Err(PyValueError::new_err("the columns differ in length"));
+        }
+        let mut options = ColumnOptions::default();
+        (options.exact, options.threads) = (exact, if work::is_forked() { Some(1) } else { threads });
+        let (mut start, mut length) = (0, FIRST_PIECE);
+        while start < out.len() {
+            let (rows, began) = (start..out.len().min(start.saturating_add(length)), Instant::now());
+            let pieces: Vec<&[f64]> = columns.iter().map(|column| &column.as_slice()[rows.clone()]).collect();
+            let piece = &mut out[rows.clone()];
+            work::run(py, || self.0.eval_columns_with(&pieces, piece, &options))
+                .map_err(|exception| from_row(py, exception, first + start))?;
+            let factor = PIECE_TIME.div_duration_f64(began.elapsed()).min(1000.0);
+            (start, length) = (rows.end, ((length as f64 * factor) as usize).max(1024));
+        }
+        Ok(())
+    }
+}
+
+fn from_row(py: Python<'_>, exception: PyErr, first: usize) -> PyErr {
+    let value = exception.value(py);
+    let row = value.getattr("row").and_then(|row| row.extract::<usize>());
+    row.ok().and_then(|row| value.setattr("row", first + row).err()).unwrap_or(exception)
+}

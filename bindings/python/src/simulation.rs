@@ -1,0 +1,160 @@
+//! Whole runs of a simulation, and its equations for other solvers.
+
+use std::sync::{Mutex, PoisonError};
+
+use impel::{Method, Model, Output, Type, Value};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::buffers::Numbers;
+use crate::{model, values, work};
+
+/// A compiled simulation at its start. Each run is on a copy, which shares the code.
+#[pyclass(frozen, module = "impel._native")]
+pub struct Simulation {
+    start: Mutex<(Model, impel::Simulation)>,
+    method: Method,
+    dt: f64,
+}
+
+impl Simulation {
+    pub fn new(model: &Model, method: Method, dt: f64) -> impel::Result<Self> {
+        let mut simulation = model.simulation(method, dt)?;
+        simulation.compile()?;
+        Ok(Self { start: Mutex::new((model.clone(), simulation)), method, dt })
+    }
+
+    fn begin(&self, parameters: &[(String, Value)]) -> impel::Result<impel::Simulation> {
+        let (mut model, mut simulation) = self.start.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        for (name, value) in parameters {
+            model.variable(name)?;
+            model::assign(&mut model, name, value.clone())?;
+            model::assign(&mut simulation, name, value.clone())?;
+        }
+        if !parameters.is_empty() {
+            // Starting values may follow the parameters.
+            simulation.restore(&model.simulation(self.method, self.dt)?.save()?)?;
+        }
+        Ok(simulation)
+    }
+}
+
+enum Recorded {
+    Number(Output<f64>),
+    Boolean(Output<bool>),
+    Vector(Output<[f64; 2]>),
+    Point(Output<[f64; 3]>),
+}
+
+impl Recorded {
+    fn new(model: &mut Model, name: &str) -> impel::Result<Self> {
+        Ok(match model.value(name)?.kind() {
+            Type::Boolean => Self::Boolean(model.output(name)?),
+            Type::Vector => Self::Vector(model.output(name)?),
+            Type::Point => Self::Point(model.output(name)?),
+            _ => Self::Number(model.output(name)?),
+        })
+    }
+
+    /// Its width, and whether it is a boolean.
+    fn shape(&self) -> (usize, bool) {
+        match self {
+            Self::Number(_) => (1, false),
+            Self::Boolean(_) => (1, true),
+            Self::Vector(_) => (2, false),
+            Self::Point(_) => (3, false),
+        }
+    }
+
+    fn write(&self, model: &mut Model, column: &mut [f64], row: usize) -> impel::Result<()> {
+        match *self {
+            Self::Number(output) => column[row] = model.get(output)?,
+            Self::Boolean(output) => column[row] = model.get(output)?.into(),
+            Self::Vector(output) => column.as_chunks_mut().0[row] = model.get(output)?,
+            Self::Point(output) => column.as_chunks_mut().0[row] = model.get(output)?,
+        }
+        Ok(())
+    }
+}
+
+#[pymethods]
+impl Simulation {
+    /// Records `names`, or else the states, at the start, after each `every` steps and after the last of `steps`. The
+    /// columns come from `recording.column`, and `recording.rows` is set to how many rows were filled, also after an error.
+    fn run(
+        &self,
+        parameters: Vec<(String, Bound<'_, PyAny>)>,
+        names: Option<Vec<String>>,
+        steps: u64,
+        every: std::num::NonZeroU64,
+        recording: &Bound<'_, PyAny>,
+    ) -> PyResult<()> {
+        let (py, rows) = (recording.py(), usize::try_from(steps.div_ceil(every.get()))?.saturating_add(1));
+        let convert = |(name, value): (String, Bound<'_, PyAny>)| Ok((name, values::from_python(&value, 0)?));
+        let parameters = parameters.into_iter().map(convert).collect::<PyResult<Vec<_>>>()?;
+        let (mut simulation, recorded) = work::run(py, || {
+            let mut simulation = self.begin(&parameters)?;
+            let mut names = names.map_or_else(|| simulation.states(), Ok)?;
+            names.retain(|name| name != "time");
+            names.insert(0, "time".into());
+            let find = |name: String| Recorded::new(&mut simulation, &name).map(|recorded| (name, recorded));
+            let recorded = names.into_iter().map(find).collect::<impel::Result<Vec<_>>>()?;
+            Ok((simulation, recorded))
+        })?;
+        let allocate = |(name, recorded): &(String, Recorded)| {
+            let (width, is_boolean) = recorded.shape();
+            Numbers::new(&recording.call_method1("column", (name, rows, width, is_boolean))?)
+        };
+        let mut buffers = recorded.iter().map(allocate).collect::<PyResult<Vec<_>>>()?;
+        let mut columns = buffers.iter_mut().map(|buffer| buffer.as_mut_slice(&[])).collect::<PyResult<Vec<_>>>()?;
+        let (mut filled, mut left) = (0, steps);
+        let outcome = work::run(py, || {
+            loop {
+                for ((_, recorded), column) in recorded.iter().zip(&mut columns) {
+                    recorded.write(&mut simulation, column, filled)?;
+                }
+                filled += 1;
+                if left == 0 {
+                    return Ok(());
+                }
+                simulation.step(left.min(every.get()))?;
+                left = left.saturating_sub(every.get());
+            }
+        });
+        recording.setattr("rows", filled).and(outcome)
+    }
+}
+
+#[pyclass(frozen, module = "impel._native")]
+pub struct System(pub impel::System);
+
+#[pymethods]
+impl System {
+    fn names(&self) -> Vec<String> {
+        self.0.names().to_vec()
+    }
+
+    fn start(&self) -> Vec<f64> {
+        self.0.start().to_vec()
+    }
+
+    /// Fills `out` with the rates, or with the Jacobian.
+    fn evaluate(
+        &self,
+        time: f64,
+        states: &Bound<'_, PyAny>,
+        out: &Bound<'_, PyAny>,
+        is_jacobian: bool,
+    ) -> PyResult<()> {
+        let (py, states, mut out) = (out.py(), [Numbers::new(states)?], Numbers::new(out)?);
+        let (out, states) = (out.as_mut_slice(&states)?, states[0].as_slice());
+        if states.len() != self.0.start().len() {
+            return Err(PyValueError::new_err(format!(
+                "there are {} states, not {}",
+                self.0.start().len(),
+                states.len()
+            )));
+        }
+        work::run(py, || if is_jacobian { self.0.jacobian(time, states, out) } else { self.0.rates(time, states, out) })
+    }
+}
