@@ -118,15 +118,22 @@ impl Formula {
     /// Evaluates the formula, with one argument for each parameter.
     #[inline]
     pub fn eval(&self, arguments: &[f64]) -> Result<f64> {
+        self.eval_plain(arguments).map_or_else(|| self.shared.eval_in_general(arguments), Ok)
+    }
+
+    /// The result if the formula is plain and the number of arguments is right. For the C library.
+    #[doc(hidden)]
+    #[inline]
+    pub fn eval_plain(&self, arguments: &[f64]) -> Option<f64> {
         let shared = &*self.shared;
         if arguments.len() != self.plain_count {
-            return shared.eval_in_general(arguments);
+            return None;
         }
         // SAFETY: `entry` only ever holds an `Entry` for this program, whose code `shared` keeps alive. The program is
         // plain and stores nothing, and the arguments are all the slots that it reads.
         unsafe {
             let entry = std::mem::transmute::<*mut (), Entry>(shared.entry.load(Ordering::Acquire));
-            Ok(entry(arguments.as_ptr().cast_mut(), std::ptr::from_ref(shared).cast_mut().cast()))
+            Some(entry(arguments.as_ptr().cast_mut(), std::ptr::from_ref(shared).cast_mut().cast()))
         }
     }
 

@@ -182,7 +182,7 @@ impl Model {
         {
             let (storage, fallible) = (port.storage, port.key & key::FALLIBLE != 0);
             if self.schedule.stale[port.region.index()] {
-                self.request(id);
+                self.request(id, port.region);
             }
             if (!fallible || self.store.memory.slots[storage.status(T::TAG.0).index()] == 0.0)
                 && let Some(value) = self.store.memory.slots.get(storage.slot.index()..).and_then(T::load)
@@ -193,12 +193,6 @@ impl Model {
         }
         let value = self.get_in_general(output.0);
         self.typed(id, value)
-    }
-
-    #[inline(never)]
-    fn request(&mut self, id: VariableId) {
-        self.begin_request();
-        self.refresh(self.store[id].region);
     }
 
     #[inline(never)]

@@ -2,7 +2,7 @@
 
 use super::Model;
 use super::graph::Id;
-use super::schedule::RegionId;
+use super::schedule::{Region, RegionId};
 use super::storage::{Kind, Storehouse};
 use crate::check::{Action, Checked, Facts, Mentions, VariableId, View};
 use crate::error::Result;
@@ -72,6 +72,28 @@ impl Model {
         if self.options.engine == Engine::Jit {
             self.compile_regions(&regions);
         }
+    }
+
+    /// Brings a variable in a stale region up to date, as one request.
+    #[inline(never)]
+    pub(super) fn request(&mut self, id: VariableId, region: RegionId) {
+        // Code that makes no calls and reads only inputs needs none of a request's accounts.
+        if self.schedule.is_planned()
+            && let Region { code: Some(code), runs_left: None, .. } = &self.schedule.regions[region.index()]
+            && code.is_plain()
+            && self.schedule.graph.links.read_at(region, 0).is_none()
+        {
+            self.schedule.stale[region.index()] = false;
+            code.run_plain(Slots::writable(&mut self.store.memory.slots));
+        } else {
+            self.request_in_general(id);
+        }
+    }
+
+    #[inline(never)]
+    fn request_in_general(&mut self, id: VariableId) {
+        self.begin_request();
+        self.refresh(self.store[id].region);
     }
 
     /// The value of a variable or an object, within the current request.

@@ -88,10 +88,11 @@ pub fn models(report: &mut Report) -> Result<()> {
     let (set, get) = black_box((impel_set as extern "C" fn(_, _, _) -> _, impel_get as Get));
     let step = black_box(impel_simulation_step as extern "C" fn(_, u64) -> _);
 
-    let mut by_rust = |round: u64| model.set(x, round as f64).and_then(|()| model.get(r)).unwrap_or(f64::NAN);
+    let mut by_rust =
+        |round: u64| model.set(x, [1.0, 2.0][round as usize & 1]).and_then(|()| model.get(r)).unwrap_or(f64::NAN);
     let by_c = |round: u64| {
         let mut result = f64::NAN;
-        set(in_c, c_x, round as f64);
+        set(in_c, c_x, [1.0, 2.0][round as usize & 1]);
         get(in_c, c_r, Some(&mut result));
         result
     };

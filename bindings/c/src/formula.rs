@@ -6,7 +6,7 @@ use impel::Formula;
 
 use crate::model::{ImpelModel, with};
 use crate::options::{ImpelOptions, or_default};
-use crate::pointers::{array, create, free, given, hand_over, joined, text};
+use crate::pointers::{array, create, free, given, hand_over, is_array, joined, text};
 use crate::status::{ImpelStatus, Result, guarded};
 
 /// A function from numbers to a number. Any number of threads can call it at once.
@@ -56,6 +56,27 @@ pub unsafe extern "C" fn impel_model_formula(
 /// Evaluates a formula, with one argument for each parameter. `out` may be one of the arguments.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn impel_formula_eval(
+    formula: Option<&ImpelFormula>,
+    arguments: *const f64,
+    count: usize,
+    out: *mut f64,
+) -> ImpelStatus {
+    // SAFETY: by the rules of the header. The arguments are no longer borrowed when the result is written.
+    unsafe {
+        if let Some(formula) = formula
+            && !out.is_null()
+            && is_array(arguments, count)
+            && let Some(result) = formula.0.eval_plain(std::slice::from_raw_parts(arguments, count))
+        {
+            out.write(result);
+            return ImpelStatus::Ok;
+        }
+        eval_in_general(formula, arguments, count, out)
+    }
+}
+
+#[inline(never)]
+unsafe extern "C" fn eval_in_general(
     formula: Option<&ImpelFormula>,
     arguments: *const f64,
     count: usize,

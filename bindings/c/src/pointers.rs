@@ -25,14 +25,17 @@ pub(crate) unsafe fn text<'a>(pointer: *const c_char, name: &str) -> Result<&'a 
         .map_err(|error| misuse(format_args!("`{name}` is not UTF-8 at byte {}", error.valid_up_to())))
 }
 
-/// Refuses what no array can be.
 #[inline(always)]
-pub(crate) fn check_array<T>(pointer: *const T, count: usize, name: &str) -> Result {
-    given((!pointer.is_null()).then_some(()), name)?;
-    if pointer.is_aligned() && count <= isize::MAX as usize / size_of::<T>() {
-        return Ok(());
+pub(crate) fn is_array<T>(pointer: *const T, count: usize) -> bool {
+    !pointer.is_null() && pointer.is_aligned() && count <= isize::MAX as usize / size_of::<T>()
+}
+
+fn check_array<T>(pointer: *const T, count: usize, name: &str) -> Result {
+    match is_array(pointer, count) {
+        true => Ok(()),
+        false if pointer.is_null() => Err(null(name)),
+        false => Err(misuse(format_args!("`{name}` is not aligned, or its length is impossible"))),
     }
-    Err(misuse(format_args!("`{name}` is not aligned, or its length is impossible")))
 }
 
 /// # Safety
