@@ -153,29 +153,42 @@ impl Job {
     /// Does `work` on consecutive pieces of the rows. Of several errors, that of the first row counts.
     #[cfg(feature = "threads")]
     fn share(&self, outputs: &mut [ColumnMut], count: usize, threads: Option<usize>, work: &Work) -> Result<()> {
-        use rayon::prelude::*;
+        use std::sync::{Mutex, PoisonError};
         // Waking a thread takes tens of microseconds.
         const WORK_FOR_A_THREAD: f64 = 100_000.0;
-        // Several pieces for each thread even out their speeds, unless the host wants fewer threads than there are.
-        const PIECES_FOR_A_THREAD: usize = 4;
+        // Many pieces for each thread even out their speeds, and the time that they take to wake.
+        const PIECES_FOR_A_THREAD: usize = 16;
         let worthwhile = (self.cost * count as f64 / WORK_FOR_A_THREAD) as usize;
         if worthwhile < 2 || threads.is_some_and(|threads| threads < 2) {
             return work(0, outputs, count);
         }
-        let available = rayon::current_num_threads();
-        let pieces =
-            threads.filter(|&threads| threads < available).unwrap_or(available * PIECES_FOR_A_THREAD).min(worthwhile);
-        let length = count.div_ceil(pieces).next_multiple_of(64);
-        let mut rest: Vec<ColumnMut> = outputs.iter_mut().map(ColumnMut::reborrow).collect();
-        let piece = |first: usize| {
-            let length = length.min(count - first);
-            (first, rest.iter_mut().map(|column| column.split_off(length)).collect::<Vec<_>>(), length)
+        let threads = threads.unwrap_or(usize::MAX).min(rayon::current_num_threads()).min(worthwhile);
+        let length = count
+            .div_ceil((threads * PIECES_FOR_A_THREAD).min(2 * worthwhile))
+            .next_multiple_of(8 * crate::ir::ROW_GROUP);
+        let rest: Vec<ColumnMut> = outputs.iter_mut().map(ColumnMut::reborrow).collect();
+        let queue = Mutex::new((0, rest, None::<(usize, Error)>));
+        let take = || {
+            let (next, rest, failure) = &mut *queue.lock().unwrap_or_else(PoisonError::into_inner);
+            let (first, length) = (*next, length.min(count - *next));
+            *next += length;
+            (length > 0 && failure.is_none())
+                .then(|| (first, rest.iter_mut().map(|column| column.split_off(length)).collect::<Vec<_>>(), length))
         };
-        let pieces: Vec<_> = (0..count).step_by(length).map(piece).collect();
-        pieces
-            .into_par_iter()
-            .find_map_first(|(first, mut outputs, length)| work(first, &mut outputs, length).err())
-            .map_or(Ok(()), Err)
+        let drain = || {
+            while let Some((first, mut outputs, length)) = take() {
+                if let Err(error) = work(first, &mut outputs, length) {
+                    let failure = &mut queue.lock().unwrap_or_else(PoisonError::into_inner).2;
+                    *failure = failure.take().filter(|earlier| earlier.0 < first).or(Some((first, error)));
+                }
+            }
+        };
+        // The caller is awake already, so it is one of the threads.
+        rayon::in_place_scope(|scope| {
+            (1..threads).for_each(|_| scope.spawn(|_| drain()));
+            drain();
+        });
+        queue.into_inner().unwrap_or_else(PoisonError::into_inner).2.map_or(Ok(()), |(_, error)| Err(error))
     }
 
     #[cfg(not(feature = "threads"))]

@@ -10,6 +10,8 @@ mod memory;
 pub(crate) mod methods;
 mod target;
 mod vector;
+mod wide;
+mod x86;
 
 use std::sync::Arc;
 
@@ -96,18 +98,29 @@ impl Batch {
     /// The loops of a plan for columns, in memory of their own.
     pub fn stages(stages: &[Stage]) -> Result<NativeStages, String> {
         let mut batch = Self::new()?;
-        let signatures = vec![vector::signature(batch.memory.module().isa()); stages.len()];
-        let ids = batch
-            .define(&signatures, &|isa, _, index, out, scratch| vector::stage(isa, &stages[index], out, scratch))?;
+        let signature = vector::signature(batch.memory.module().isa());
+        let define = |stage| match wide::stage(batch.memory.module().isa(), stage) {
+            Some(code) => {
+                let id = batch.declare(&signature)?;
+                batch.memory.define(id, 64, &code, &[]).map(|()| id)
+            }
+            None => batch
+                .define(std::slice::from_ref(&signature), &|isa, _, _, out, scratch| {
+                    vector::stage(isa, stage, out, scratch)
+                })
+                .map(|ids| ids[0]),
+        };
+        let ids = stages.iter().map(define).collect::<Result<Vec<_>, _>>()?;
         batch.memory.seal()?;
         Ok(NativeStages::new(batch.memory, &ids))
     }
 
+    fn declare(&mut self, signature: &Signature) -> Result<FuncId, String> {
+        self.memory.module_mut().declare_anonymous_function(signature).map_err(|error| error.to_string())
+    }
+
     fn define(&mut self, signatures: &[Signature], emit: &Emit) -> Result<Vec<FuncId>, String> {
-        let declare = |signature| {
-            self.memory.module_mut().declare_anonymous_function(signature).map_err(|error| error.to_string())
-        };
-        let ids = signatures.iter().map(declare).collect::<Result<Vec<_>, _>>()?;
+        let ids = signatures.iter().map(|signature| self.declare(signature)).collect::<Result<Vec<_>, _>>()?;
         // Nothing is defined until all has compiled: a function that calls an undefined one cannot be linked.
         let compiled = (0..ids.len())
             .map(|index| self.compile(&ids, index, &signatures[index], emit))

@@ -26,14 +26,7 @@ pub(super) fn signature(isa: &dyn TargetIsa) -> Signature {
 
 /// As many vectors at once as there are registers for, and at least two.
 fn unrolling(stage: &Stage) -> usize {
-    let mut last_uses = vec![0; stage.ops.len()];
-    for (index, op) in stage.ops.iter().enumerate() {
-        op.operands().for_each(|lane| {
-            if let Lane::Local(local) = lane {
-                last_uses[local as usize] = index
-            }
-        });
-    }
+    let last_uses = stage.last_uses();
     let live_after = |index: usize| last_uses[..=index].iter().filter(|&&last| last > index).count();
     const VECTORS: usize = ROW_GROUP * size_of::<f64>() / VECTOR_BYTES;
     let live = (0..stage.ops.len()).map(live_after).max().unwrap_or(0);
