@@ -179,14 +179,15 @@ impl Formula {
         matches!(self.shared.native.get(), Some(Some(_)))
     }
 
-    /// Whether it only calculates: with no recursion, text, list or host function, it cannot fail and takes no steps.
+    /// Whether a call is sure to be short and to succeed. For the Python package.
+    #[doc(hidden)]
     #[inline]
     pub fn is_plain(&self) -> bool {
         self.plain_count != usize::MAX
     }
 
-    /// Compiles the formula and gives its code, for callers in other languages. It is refused unless the formula
-    /// [is plain](Self::is_plain) and there is native code.
+    /// Compiles the formula and gives its code, for callers in other languages. It is refused if the formula has
+    /// recursion, text, a list or a host function, and where there is no native code.
     ///
     /// The function may be called while this formula or a clone lives, with a pointer to one number for each parameter.
     ///
@@ -200,7 +201,7 @@ impl Formula {
     /// ```
     pub fn function_pointer(&self) -> Result<unsafe extern "C" fn(*const f64) -> f64> {
         let refusal = |why| Error::new(ErrorKind::Usage, format!("this formula has no function pointer: {why}"));
-        if !self.is_plain() {
+        if !self.shared.program.sites.is_empty() || self.shared.scratch.is_some() {
             return Err(refusal("it could fail, since it has recursion, text, a list or a call of the host"));
         }
         self.shared.compile();

@@ -23,6 +23,9 @@
 //! - `threads` (default): columns on several threads, through Rayon.
 //! - `cli` (default): the `impel` command. A library user can turn it off.
 
+#[cfg(all(test, feature = "jit"))]
+extern crate self as impel;
+
 // What all stages share.
 mod error;
 mod options;

@@ -100,17 +100,35 @@ fn compiling_and_dropping_keeps_memory_flat() {
     assert!(growth(cycle) < 2_000);
 }
 
-#[test]
-fn redefining_keeps_memory_flat() {
+fn redefinitions() -> impl FnMut(usize) {
     let mut model = Model::with_options(options(Engine::Jit));
     model.run("x = 1; y = x; z = y == y").unwrap();
-    let redefine = |round: usize| {
+    move |round: usize| {
         let formula =
             ["sin(x) + N", "[x, N]", "'a' & x & N", "N", "{N}[x]", "f(x); f(v) = v * N", "later + N; later = x"]
                 [round % 7];
         assert_eq!(model.eval(&format!("y = {}; z", formula.replace('N', &round.to_string()))).unwrap(), true.into());
-    };
-    assert!(growth(redefine) < 20_000);
+    }
+}
+
+#[test]
+fn redefining_keeps_memory_flat() {
+    assert!(growth(redefinitions()) < 20_000);
+}
+
+/// Code is not on the heap, so this also looks at the whole process.
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "takes minutes"]
+fn a_million_redefinitions_keep_memory_flat() {
+    let pages =
+        || std::fs::read_to_string("/proc/self/statm").unwrap().split(' ').nth(1).unwrap().parse::<isize>().unwrap();
+    let mut redefine = redefinitions();
+    (0..10_000).for_each(&mut redefine);
+    let before = (USE.get().1, pages());
+    (10_000..1_000_000).for_each(&mut redefine);
+    let (bytes, pages) = (USE.get().1 - before.0, pages() - before.1);
+    assert!(bytes < 20_000 && pages < 256, "{bytes} bytes and {pages} pages more");
 }
 
 #[test]

@@ -4,7 +4,7 @@ mod support;
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use support::{calculus, checks, scripts, trees};
+use support::{calculus, checks, masks, scripts, trees};
 
 const PIECES: &[&str] = &[
     "x", "y", "f", "A", "1", "2.5", "1e", "0x", "pi", "if", "sin", "POINT", "format", "date", "len", "true", "not ",
@@ -116,6 +116,18 @@ proptest! {
     }
 
     #[test]
+    #[cfg(feature = "cli")]
+    fn tables_are_safe_and_read_rightly(bytes in prop::collection::vec(any::<u8>(), 80), text in "[ab12,;.\"\n\r \t]{0,30}") {
+        support::tables::dialects_are_read_rightly(&bytes);
+        support::tables::any_table_is_safe(text.as_bytes());
+    }
+
+    #[test]
+    fn any_mask_is_safe(number in prop_oneof![any::<f64>(), -1e4..1e4], mask in "[0#.,;%Ee+'\"\\\\NFGXDyMdHhmsft19]{0,8}") {
+        masks::any_mask_is_safe(number, &mask);
+    }
+
+    #[test]
     fn any_text_is_safe(texts in prop::collection::vec(prop::collection::vec(prop::sample::select(PIECES), 1..12), 20)) {
         texts.iter().for_each(|pieces| checks::any_text_is_safe(&pieces.concat()));
     }
@@ -134,6 +146,20 @@ fn many_random_derivatives_can_be_measured_and_many_random_scripts_end() {
 fn inputs_that_the_fuzzer_found_are_safe() {
     let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/regressions");
     for entry in std::fs::read_dir(folder).unwrap() {
-        checks::any_text_is_safe(&String::from_utf8_lossy(&std::fs::read(entry.unwrap().path()).unwrap()));
+        let path = entry.unwrap().path();
+        let bytes = std::fs::read(&path).unwrap();
+        let text = String::from_utf8_lossy(&bytes);
+        match path.extension().unwrap().to_str().unwrap() {
+            "impel" => checks::any_text_is_safe(&text),
+            "imp" => scripts::any_script_is_safe(&text),
+            "tree" => trees::any_tree_is_safe(&text),
+            "programs" => checks::engines_agree(&bytes),
+            "edits" => checks::edits_match_a_fresh_model(&bytes),
+            "simulations" => calculus::simulations_agree(&bytes),
+            "scripts" => _ = scripts::random_scripts_agree(&bytes),
+            #[cfg(feature = "cli")]
+            "csv" => support::tables::any_table_is_safe(&bytes),
+            other => assert!(other == "csv", "no check reads {}", path.display()),
+        }
     }
 }

@@ -41,10 +41,8 @@ impl From<Error> for Failure {
 
 type Outcome<T = ()> = Result<T, Failure>;
 
-/// Runs the command that the process was started with.
-pub fn main() -> ExitCode {
-    let Arguments { command, common } = Arguments::parse();
-    let outcome = match command.unwrap_or(Command::Repl { file: None }) {
+fn dispatch(Arguments { command, common }: Arguments) -> Outcome {
+    match command.unwrap_or(Command::Repl { file: None }) {
         Command::Eval { source, show } if common.lang == Some(Language::Script) => {
             script::run(&Source::new("<eval>", source), &show, &common)
         }
@@ -60,8 +58,21 @@ pub fn main() -> ExitCode {
         Command::Sim(arguments) => sim::sim(&arguments, &common),
         Command::Repl { file } => repl::repl(file.as_deref(), &common),
         Command::Functions { name } => functions::functions(name.as_deref()),
-    };
-    match outcome {
+    }
+}
+
+/// Runs a command in this process and returns its errors as text, for the fuzz targets.
+pub fn call(arguments: &[&str]) -> Result<(), String> {
+    match dispatch(Arguments::try_parse_from(["impel"].iter().chain(arguments)).map_err(|error| error.to_string())?) {
+        Ok(()) | Err(Failure::ClosedPipe) => Ok(()),
+        Err(Failure::Input(errors)) => Err(errors.iter().map(|error| format!("{error}\n")).collect()),
+        Err(Failure::Usage(message)) => Err(message),
+    }
+}
+
+/// Runs the command that the process was started with.
+pub fn main() -> ExitCode {
+    match dispatch(Arguments::parse()) {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
         Err(Failure::Input(errors)) => {
             errors.iter().for_each(report);

@@ -6,6 +6,8 @@
 mod calls;
 mod constants;
 mod emit;
+#[cfg(test)]
+mod machines;
 mod memory;
 pub(crate) mod methods;
 mod target;
@@ -143,6 +145,10 @@ impl Batch {
         self.context.set_disasm(self.listing.is_some());
         self.context.func.name = UserFuncName::user(0, id.as_u32());
         self.context.func.signature = signature.clone();
+        #[cfg(test)]
+        machines::compile_for_aarch64(self.context.func.clone(), |isa, out| {
+            emit(isa, ids, index, out, &mut self.builder_context)
+        });
         emit(isa, ids, index, &mut self.context.func, &mut self.builder_context);
         self.context
             .compile(isa, &mut Default::default())

@@ -4,20 +4,23 @@ use std::sync::LazyLock;
 
 use cranelift_codegen::isa::{self, OwnedTargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
+#[cfg(not(test))]
+use cranelift_native::builder as machine;
+
+#[cfg(test)]
+use super::machines::oldest as machine;
 
 /// The machine that this runs on, or why Cranelift cannot compile for it.
 ///
 /// The IR of formulas is already folded and shared, and Cranelift's optimiser would undo our placing of loads.
 pub(super) fn host() -> Result<&'static OwnedTargetIsa, &'static str> {
-    static HOST: LazyLock<Result<OwnedTargetIsa, String>> =
-        LazyLock::new(|| configure(cranelift_native::builder()?, "none"));
+    static HOST: LazyLock<Result<OwnedTargetIsa, String>> = LazyLock::new(|| configure(machine()?, "none"));
     HOST.as_ref().map_err(String::as_str)
 }
 
 /// The same with the optimiser, for the loops of scripts.
 pub(super) fn host_optimising() -> Result<&'static OwnedTargetIsa, &'static str> {
-    static HOST: LazyLock<Result<OwnedTargetIsa, String>> =
-        LazyLock::new(|| configure(cranelift_native::builder()?, "speed"));
+    static HOST: LazyLock<Result<OwnedTargetIsa, String>> = LazyLock::new(|| configure(machine()?, "speed"));
     HOST.as_ref().map_err(String::as_str)
 }
 

@@ -2,6 +2,9 @@
 
 pub mod calculus;
 pub mod checks;
+pub mod masks;
 pub mod programs;
 pub mod scripts;
+#[cfg(feature = "cli")]
+pub mod tables;
 pub mod trees;
