@@ -5,4 +5,6 @@
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = support::scripts::random_scripts_agree(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    support::scripts::random_scripts_agree(bytes);
+});
