@@ -2,8 +2,10 @@
 
 use crate::check::{Facts, VariableId};
 use crate::error::{Error, ErrorKind, Result};
-use crate::interp::Workspace;
+use crate::interp::{Context, Slots, Workspace};
 use crate::lower::Storage;
+use crate::options::Options;
+use crate::tier::Executable;
 use crate::value::Value;
 
 #[derive(Clone, Default)]
@@ -22,7 +24,28 @@ pub(crate) fn copy_scalars(slots: &mut [f64], scalars: &[f64]) {
     }
 }
 
+/// How a run of a program ended.
+#[derive(Default)]
+pub(crate) struct Ran {
+    pub result: f64,
+    /// A failure that no variable holds.
+    pub error: Option<Error>,
+    pub was_cut_short: bool,
+}
+
 impl Memory {
+    #[inline]
+    pub fn run(&mut self, code: &Executable, options: &Options, steps_left: &mut u64) -> Ran {
+        if code.is_plain() {
+            return Ran { result: code.run_plain(Slots::writable(&mut self.slots)), ..Ran::default() };
+        }
+        let mut context = Context::new(options, &mut self.cells, &mut self.workspace);
+        context.steps_left = *steps_left;
+        let result = code.run(Slots::writable(&mut self.slots), &mut context);
+        *steps_left = context.steps_left;
+        Ran { result, error: context.fault.take(), was_cut_short: context.was_cut_short() }
+    }
+
     /// `value` is of the variable's type.
     pub fn write(&mut self, storage: Storage, facts: Facts, value: Value) {
         if facts.ty.is_numeric() {

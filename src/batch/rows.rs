@@ -3,9 +3,8 @@
 use super::column::{Column, ColumnMut};
 use super::job::{Binding, Job};
 use crate::error::Result;
-use crate::interp::{Context, Slots};
 use crate::ir::mismatch;
-use crate::memory::Memory;
+use crate::memory::{Memory, Ran};
 use crate::options::Options;
 use crate::tier::Executable;
 use crate::value::Value;
@@ -38,9 +37,9 @@ impl Rows<'_> {
         for (column, binding) in inputs.iter().zip(&self.job.inputs) {
             memory.write(binding.storage, binding.facts, column.get(read));
         }
-        let mut context = Context::new(self.options, &mut memory.cells, &mut memory.workspace);
-        let result = self.code.run(Slots::writable(&mut memory.slots), &mut context);
-        context.fault.take().map_or(Ok(()), Err)?;
+        let mut steps_left = self.options.limits.steps.unwrap_or(u64::MAX);
+        let Ran { result, error, .. } = memory.run(self.code, self.options, &mut steps_left);
+        error.map_or(Ok(()), Err)?;
         for (column, binding) in outputs.iter_mut().zip(&self.job.outputs) {
             let value = binding
                 .map_or(Ok(Value::Number(result)), |Binding { id, storage, facts }| memory.read(id, storage, facts))?;

@@ -53,12 +53,17 @@ pub(super) fn run(Opened { mut model, statements, is_tree }: Opened, show: &Show
     // A bare expression stands under its own text, after the variables.
     let mut all = variables.into_iter().map(|(name, id)| Ok((name, model.read(id)?))).collect::<Outcome<Vec<_>>>()?;
     all.append(&mut rows);
-    let mut seen = hashbrown::HashSet::new();
-    let members: Vec<String> = all
-        .iter()
-        .filter(|(name, _)| seen.insert(name))
-        .map(|(name, value)| format!("{}: {}", json(&name.as_str().into()), json(value)))
-        .collect();
+    // A text that comes again with another value is numbered, since a key stands only once.
+    let mut seen = hashbrown::HashMap::<&str, (usize, &Value)>::new();
+    let mut members = Vec::new();
+    for (name, value) in &all {
+        let (count, last) = seen.entry(name).or_insert((0, value));
+        if *count == 0 || !value.is_identical(last) {
+            (*count, *last) = (*count + 1, value);
+            let key = if *count == 1 { name.clone() } else { format!("{name} ({count})") };
+            members.push(format!("{}: {}", json(&key.into()), json(value)));
+        }
+    }
     out.line(format_args!("{{{}}}", members.join(", ")))?;
     out.finish()
 }

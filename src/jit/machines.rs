@@ -3,7 +3,7 @@
 //! In the unit tests, native code is for the first x86-64 processors, with no AVX, FMA or SSE4.1, and each function is also
 //! compiled for AArch64.
 
-#[allow(dead_code)]
+#[allow(dead_code, clippy::field_reassign_with_default)]
 #[path = "../../tests/support/mod.rs"]
 mod support;
 

@@ -6,10 +6,10 @@ use super::schedule::{Region, RegionId};
 use super::storage::{Kind, Storehouse};
 use crate::check::{Action, Checked, Facts, Mentions, VariableId, View};
 use crate::error::Result;
-use crate::interp::{Context, Slots};
+use crate::interp::Slots;
 use crate::ir::Program;
 use crate::lower::{Lowering, Place, Storage, Surroundings};
-use crate::options::{Engine, Options};
+use crate::options::Engine;
 use crate::tier::{self, Executable};
 use crate::value::{List, Object, Ty, Value};
 
@@ -159,10 +159,9 @@ impl Model {
         }
         let region = &mut self.schedule.regions[id.index()];
         region.request = self.schedule.request;
-        let cut_short = region
-            .code
-            .as_ref()
-            .is_some_and(|code| run(code, &mut self.store, &self.options, &mut self.schedule.steps_left));
+        let cut_short = region.code.as_ref().is_some_and(|code| {
+            self.store.memory.run(code, &self.options, &mut self.schedule.steps_left).was_cut_short
+        });
         self.schedule.stale[id.index()] = reads_stale | region.class.volatile | cut_short;
     }
 
@@ -323,23 +322,9 @@ impl Model {
         };
         let native =
             (compiles && program.first_dynamic_site().is_none()).then(|| tier::compile_one(&program)).flatten();
-        run(&native.unwrap_or_else(|| Executable::interpreted(&program)), store, &self.options, steps_left);
+        store.memory.run(&native.unwrap_or_else(|| Executable::interpreted(&program)), &self.options, steps_left);
         let value = store.memory.read(ANONYMOUS, storage, facts);
         store.release(ANONYMOUS, storage, facts);
         value
     }
-}
-
-/// Runs code on the values of a model, and says whether it was cut short.
-#[inline]
-fn run(code: &Executable, store: &mut Storehouse, options: &Options, steps_left: &mut u64) -> bool {
-    if code.is_plain() {
-        code.run_plain(Slots::writable(&mut store.memory.slots));
-        return false;
-    }
-    let mut context = Context::new(options, &mut store.memory.cells, &mut store.memory.workspace);
-    context.steps_left = *steps_left;
-    code.run(Slots::writable(&mut store.memory.slots), &mut context);
-    *steps_left = context.steps_left;
-    context.was_cut_short()
 }

@@ -7,12 +7,11 @@ use super::clock::{Clock, may_go_on};
 use super::method::{Method, advance};
 use super::plan::Plan;
 use crate::error::{Error, ErrorKind, Result, excerpt};
-use crate::interp::{Context, Slots};
 use crate::ir::mismatch;
 use crate::memory::{Memory, copy_scalars};
 use crate::model::Model;
 use crate::options::Options;
-use crate::tier::{Executable, Tiered};
+use crate::tier::Tiered;
 use crate::value::Value;
 
 /// The fused loop comes back to look for an interrupt after so many steps.
@@ -104,7 +103,7 @@ impl Stepper {
                 let wanted = (end - clock.count).min(STEPS_AT_ONCE).min(self.steps_left);
                 self.memory.slots[slots.count.index()] = clock.count as f64;
                 self.memory.slots[slots.end.index()] = (clock.count + wanted) as f64;
-                run(fused, &mut self.memory, options, &mut self.steps_left)?;
+                self.memory.run(fused, options, &mut self.steps_left).error.map_or(Ok(()), Err)?;
                 let taken = self.memory.slots[slots.count.index()] as u64 - clock.count;
                 (clock.count, self.steps_left) = (clock.count + taken, self.steps_left - taken);
                 if taken == wanted {
@@ -160,21 +159,8 @@ impl Stepper {
 }
 
 #[inline]
-fn run(code: &Executable, memory: &mut Memory, options: &Options, steps_left: &mut u64) -> Result<()> {
-    if code.is_plain() {
-        code.run_plain(Slots::writable(&mut memory.slots));
-        return Ok(());
-    }
-    let mut context = Context::new(options, &mut memory.cells, &mut memory.workspace);
-    context.steps_left = *steps_left;
-    code.run(Slots::writable(&mut memory.slots), &mut context);
-    *steps_left = context.steps_left;
-    context.fault.take().map_or(Ok(()), Err)
-}
-
-#[inline]
 fn run_all(programs: &[Tiered], memory: &mut Memory, options: &Options, steps_left: &mut u64) -> Result<()> {
-    programs.iter().try_for_each(|program| run(program.for_run(), memory, options, steps_left))
+    programs.iter().try_for_each(|program| memory.run(program.for_run(), options, steps_left).error.map_or(Ok(()), Err))
 }
 
 /// Passes on the error of a rule, and puts the value of one whose type was not known where the others have theirs.
