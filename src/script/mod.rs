@@ -25,7 +25,9 @@ lalrpop_util::lalrpop_mod!(
 
 pub(crate) use code::*;
 pub(crate) use compile::{Compiled, compile};
-pub(crate) use infer::{Analysis, Node, SpecId, Specialisation};
+pub(crate) use infer::{Analysis, Node};
+#[cfg(feature = "jit")]
+pub(crate) use infer::{SpecId, Specialisation};
 pub(crate) use kinds::{Kind, Signature};
 #[cfg(feature = "jit")]
 pub(crate) use loops::{CountedLoop, Motion, counted_loops};
