@@ -1,19 +1,19 @@
 //! One function of numbers, with no graph around it.
 #![allow(unsafe_code)]
 
-use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicPtr, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use smallvec::{SmallVec, smallvec};
 
 use crate::batch::{Binding, Column, ColumnOptions, Job};
 use crate::error::{Error, ErrorKind, Result, Warning};
-use crate::interp::{Bytecode, Context, Slots};
-use crate::ir::{Program, Slot};
+use crate::interp::Slots;
+use crate::ir::Slot;
 use crate::memory::Memory;
 use crate::model::{Extract, Model, Wanted};
 use crate::options::{Engine, Options};
-use crate::tier::{self, Executable};
+use crate::tier::Tiered;
 use crate::value::Value;
 
 /// Runs a plain program on its arguments. The second pointer is to the [`Shared`] of the formula.
@@ -43,11 +43,7 @@ pub struct Formula {
 struct Shared {
     /// An [`Entry`]: the interpreter's at first, and the native code's once there is some.
     entry: AtomicPtr<()>,
-    bytecode: Bytecode,
-    program: Program,
-    /// Set once: to the native code, or to `None` if there will be none.
-    native: OnceLock<Option<Executable>>,
-    runs_left: AtomicU32,
+    code: Tiered,
     /// How many slots and cells a call needs of its own, if the arguments are not all that it works on.
     scratch: Option<(usize, usize)>,
     count: usize,
@@ -85,30 +81,23 @@ impl Formula {
     fn from_model(mut model: Model, source: &str, parameters: &[&str]) -> Result<Self> {
         let options = model.options().clone();
         let Extract { program, cell_count, is_volatile, .. } = model.extract(&[source], parameters, Wanted::Number)?;
-        let bytecode = Bytecode::new(&program);
         let scratch =
             (program.stores() || cell_count > 0).then(|| (program.slot_count().max(parameters.len()), cell_count));
-        let plain_count = if bytecode.is_plain() && scratch.is_none() { parameters.len() } else { usize::MAX };
-        let may_compile = options.engine != Engine::Interp;
+        assert!(scratch.is_some() || program.slot_count() <= parameters.len());
+        let code = Tiered::new(program, options.engine);
+        let plain_count = if code.bytecode.is_plain() && scratch.is_none() { parameters.len() } else { usize::MAX };
+        let entry: Entry = if options.engine == Engine::Interp { interpret } else { interpret_and_count };
         let shared = Shared {
-            entry: AtomicPtr::new(if may_compile {
-                interpret_and_count as *mut ()
-            } else {
-                interpreter(&bytecode) as *mut ()
-            }),
-            runs_left: AtomicU32::new(tier::runs_before_compiling(&program, &bytecode)),
-            native: if may_compile { OnceLock::new() } else { OnceLock::from(None) },
+            entry: AtomicPtr::new(entry as *mut ()),
             count: parameters.len(),
             parameters: parameters.iter().flat_map(|&name| [name, "\n"]).collect(),
             warnings: model.warnings().to_vec(),
-            bytecode,
-            program,
+            code,
             scratch,
             is_volatile,
             columns: OnceLock::new(),
             options,
         };
-        assert!(scratch.is_some() || shared.program.slot_count() <= parameters.len());
         if shared.options.engine == Engine::Jit {
             shared.compile();
         }
@@ -161,7 +150,7 @@ impl Formula {
         }
         let job = shared.columns.get_or_init(|| {
             let parameters = (0..shared.count as u32).map(|slot| Binding::of_parameter(Slot(slot))).collect();
-            Box::new(Job::new(shared.program.clone(), parameters, vec![None], shared.is_volatile))
+            Box::new(Job::new(shared.code.program.clone(), parameters, vec![None], shared.is_volatile))
         });
         let (slots, cells) = shared.scratch.unwrap_or((shared.count, 0));
         let memory = Memory { slots: vec![0.0; slots], cells: vec![Value::Boolean(false); cells], workspace: None };
@@ -176,7 +165,7 @@ impl Formula {
 
     /// Whether it now runs as native code.
     pub fn is_native(&self) -> bool {
-        matches!(self.shared.native.get(), Some(Some(_)))
+        self.shared.code.native().is_some()
     }
 
     /// Whether a call is sure to be short and to succeed. For the Python package.
@@ -201,14 +190,10 @@ impl Formula {
     /// ```
     pub fn function_pointer(&self) -> Result<unsafe extern "C" fn(*const f64) -> f64> {
         let refusal = |why| Error::new(ErrorKind::Usage, format!("this formula has no function pointer: {why}"));
-        if !self.shared.program.sites.is_empty() || self.shared.scratch.is_some() {
+        if !self.shared.code.program.sites.is_empty() || self.shared.scratch.is_some() {
             return Err(refusal("it could fail, since it has recursion, text, a list or a call of the host"));
         }
-        self.shared.compile();
-        #[cfg(feature = "jit")]
-        if let Some(Some(Executable::Native(native))) = self.shared.native.get()
-            && let Some(entry) = native.plain_entry()
-        {
+        if let Some(entry) = self.shared.compile() {
             // SAFETY: plain code neither reads its second argument, which every C convention that Cranelift supports
             // passes in a register, nor writes through its first.
             return Ok(unsafe { std::mem::transmute::<Entry, unsafe extern "C" fn(*const f64) -> f64>(entry) });
@@ -238,15 +223,11 @@ impl Model {
     }
 }
 
-fn interpreter(bytecode: &Bytecode) -> Entry {
-    if bytecode.uses_tables() { interpret::<true> } else { interpret::<false> }
-}
-
 /// # Safety
 /// `shared` is a live `Shared` with a plain program, and `arguments` are all the slots that it reads.
-unsafe extern "C" fn interpret<const TABLES: bool>(arguments: *mut f64, shared: *mut ()) -> f64 {
+unsafe extern "C" fn interpret(arguments: *mut f64, shared: *mut ()) -> f64 {
     // SAFETY: as the caller promises.
-    unsafe { (*shared.cast::<Shared>()).bytecode.run_plain_unchecked::<TABLES>(arguments) }
+    unsafe { (*shared.cast::<Shared>()).code.bytecode.run_plain_unchecked(arguments) }
 }
 
 /// # Safety
@@ -254,29 +235,25 @@ unsafe extern "C" fn interpret<const TABLES: bool>(arguments: *mut f64, shared: 
 unsafe extern "C" fn interpret_and_count(arguments: *mut f64, shared: *mut ()) -> f64 {
     // SAFETY: as the caller promises.
     unsafe {
-        (*shared.cast::<Shared>()).count_run();
-        interpret::<true>(arguments, shared)
+        let own = &*shared.cast::<Shared>();
+        if own.code.is_due() {
+            own.compile();
+        }
+        interpret(arguments, shared)
     }
 }
 
 impl Shared {
-    /// Threads may lose each other's counts, which only puts compiling off a little.
-    #[inline]
-    fn count_run(&self) {
-        match self.runs_left.load(Ordering::Relaxed) {
-            0 => self.compile(),
-            left => self.runs_left.store(left - 1, Ordering::Relaxed),
-        }
-    }
-
+    /// Returns the native code, if there is some and it is plain.
     #[cold]
-    fn compile(&self) {
-        let entry: Entry = match self.native.get_or_init(|| tier::compile_one(&self.program)) {
+    fn compile(&self) -> Option<Entry> {
+        let native = match self.code.compile() {
             #[cfg(feature = "jit")]
-            Some(Executable::Native(native)) if let Some(entry) = native.plain_entry() => entry,
-            _ => interpreter(&self.bytecode),
+            Some(crate::tier::Executable::Native(native)) => native.plain_entry(),
+            _ => None,
         };
-        self.entry.store(entry as *mut (), Ordering::Release);
+        self.entry.store(native.unwrap_or(interpret as Entry) as *mut (), Ordering::Release);
+        native
     }
 
     #[inline(never)]
@@ -285,7 +262,7 @@ impl Shared {
             return Err(self.wrong_count(arguments.len()));
         }
         match self.scratch {
-            None => self.run(Slots::read_only(arguments), &mut []),
+            None => self.code.for_run().run_alone(Slots::read_only(arguments), 0, &self.options),
             Some(counts) => self.run_on_scratch(arguments, counts),
         }
     }
@@ -294,21 +271,7 @@ impl Shared {
     fn run_on_scratch(&self, arguments: &[f64], (slot_count, cell_count): (usize, usize)) -> Result<f64> {
         let mut slots: SmallVec<[f64; 32]> = smallvec![0.0; slot_count];
         slots[..arguments.len()].copy_from_slice(arguments);
-        self.run(Slots::writable(&mut slots), &mut vec![Value::Boolean(false); cell_count])
-    }
-
-    #[inline(always)]
-    fn run(&self, slots: Slots, cells: &mut [Value]) -> Result<f64> {
-        if self.native.get().is_none() {
-            self.count_run();
-        }
-        let mut workspace = None;
-        let mut context = Context::new(&self.options, cells, &mut workspace);
-        let result = match self.native.get() {
-            Some(Some(native)) => native.run(slots, &mut context),
-            _ => self.bytecode.run(slots, &mut context),
-        };
-        context.fault.take().map_or(Ok(result), Err)
+        self.code.for_run().run_alone(Slots::writable(&mut slots), cell_count, &self.options)
     }
 
     #[cold]

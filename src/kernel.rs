@@ -3,11 +3,10 @@
 use smallvec::SmallVec;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::interp::{Context, Slots};
+use crate::interp::Slots;
 use crate::model::Extract;
 use crate::options::{Engine, Options};
 use crate::tier::Tiered;
-use crate::value::Value;
 
 /// Its first slots are its arguments, and its last its results.
 pub(crate) struct Kernel {
@@ -42,15 +41,7 @@ impl Kernel {
         let mut slots = SmallVec::<[f64; 512]>::with_capacity(self.slot_count);
         arguments.iter().for_each(|part| slots.extend_from_slice(part));
         slots.resize(self.slot_count, 0.0);
-        let code = self.code.for_run();
-        if code.is_plain() {
-            code.run_plain(Slots::writable(&mut slots));
-        } else {
-            let (mut cells, mut workspace) = (vec![Value::Boolean(false); self.cell_count], None);
-            let mut context = Context::new(&self.options, &mut cells, &mut workspace);
-            code.run(Slots::writable(&mut slots), &mut context);
-            context.fault.take().map_or(Ok(()), Err)?;
-        }
+        self.code.for_run().run_alone(Slots::writable(&mut slots), self.cell_count, &self.options)?;
         Ok(take(&slots[self.slot_count - self.results..]))
     }
 }

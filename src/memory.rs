@@ -5,7 +5,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::interp::{Context, Slots, Workspace};
 use crate::lower::Storage;
 use crate::options::Options;
-use crate::tier::Executable;
+use crate::tier::Code;
 use crate::value::Value;
 
 #[derive(Clone, Default)]
@@ -35,7 +35,7 @@ pub(crate) struct Ran {
 
 impl Memory {
     #[inline]
-    pub fn run(&mut self, code: &Executable, options: &Options, steps_left: &mut u64) -> Ran {
+    pub fn run(&mut self, code: Code, options: &Options, steps_left: &mut u64) -> Ran {
         if code.is_plain() {
             return Ran { result: code.run_plain(Slots::writable(&mut self.slots)), ..Ran::default() };
         }

@@ -3,14 +3,15 @@
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use crate::error::Error;
 use crate::interp::{Bytecode, Context, Slots};
 use crate::ir::{Program, Stage};
 #[cfg(feature = "jit")]
 pub(crate) use crate::jit::NativeStages;
 #[cfg(feature = "jit")]
 use crate::jit::{self, Batch, Native};
-
-use crate::options::Engine;
+use crate::options::{Engine, Options};
+use crate::value::Value;
 
 /// Immutable, so clones of a model and threads share it.
 #[derive(Clone)]
@@ -32,9 +33,28 @@ impl Executable {
         !matches!(self, Self::Interpreted(_))
     }
 
+    #[inline]
+    pub fn code(&self) -> Code<'_> {
+        match self {
+            Self::Interpreted(bytecode) => Code::Interpreted(bytecode),
+            #[cfg(feature = "jit")]
+            Self::Native(native) => Code::Native(native),
+        }
+    }
+}
+
+/// An [`Executable`] that is borrowed for a run.
+#[derive(Clone, Copy)]
+pub(crate) enum Code<'a> {
+    Interpreted(&'a Bytecode),
+    #[cfg(feature = "jit")]
+    Native(&'a Native),
+}
+
+impl Code<'_> {
     /// Whether it runs without a context.
     #[inline]
-    pub fn is_plain(&self) -> bool {
+    pub fn is_plain(self) -> bool {
         match self {
             Self::Interpreted(bytecode) => bytecode.is_plain(),
             #[cfg(feature = "jit")]
@@ -43,7 +63,7 @@ impl Executable {
     }
 
     #[inline]
-    pub fn run_plain(&self, slots: Slots) -> f64 {
+    pub fn run_plain(self, slots: Slots) -> f64 {
         match self {
             Self::Interpreted(bytecode) => bytecode.run_plain(slots),
             #[cfg(feature = "jit")]
@@ -52,19 +72,32 @@ impl Executable {
     }
 
     #[inline]
-    pub fn run(&self, slots: Slots, context: &mut Context) -> f64 {
+    pub fn run(self, slots: Slots, context: &mut Context) -> f64 {
         match self {
             Self::Interpreted(bytecode) => bytecode.run(slots, context),
             #[cfg(feature = "jit")]
             Self::Native(native) => native.run(slots, context),
         }
     }
+
+    /// Runs it as a request of its own. The cells are made only if it makes calls.
+    #[inline(always)]
+    pub fn run_alone(self, slots: Slots, cell_count: usize, options: &Options) -> Result<f64, Error> {
+        if self.is_plain() {
+            return Ok(self.run_plain(slots));
+        }
+        let (mut cells, mut workspace) = (Vec::new(), None);
+        cells.resize_with(cell_count, || Value::Boolean(false));
+        let mut context = Context::new(options, &mut cells, &mut workspace);
+        let result = self.run(slots, &mut context);
+        context.fault.take().map_or(Ok(result), Err)
+    }
 }
 
 /// A program that compiles itself when it gets hot, and that threads can share.
 pub(crate) struct Tiered {
-    program: Program,
-    interpreted: Executable,
+    pub program: Program,
+    pub bytecode: Bytecode,
     /// Set once: to the native code, or to `None` if there will be none.
     native: OnceLock<Option<Executable>>,
     runs_left: AtomicU32,
@@ -74,29 +107,33 @@ impl Tiered {
     pub fn new(program: Program, engine: Engine) -> Self {
         let bytecode = Bytecode::new(&program);
         let runs_left = AtomicU32::new(runs_before_compiling(&program, &bytecode));
-        Self {
-            program,
-            interpreted: Executable::Interpreted(Arc::new(bytecode)),
-            native: unless_interpreted(engine),
-            runs_left,
-        }
+        Self { program, bytecode, native: unless_interpreted(engine), runs_left }
     }
 
     #[cold]
-    pub fn compile(&self) {
-        self.native.get_or_init(|| compile_one(&self.program));
+    pub fn compile(&self) -> Option<&Executable> {
+        self.native.get_or_init(|| compile_one(&self.program)).as_ref()
     }
 
-    /// The code for one more run. Threads may lose each other's counts, which only puts compiling off a little.
     #[inline]
-    pub fn for_run(&self) -> &Executable {
-        if self.native.get().is_none() {
-            match self.runs_left.load(Ordering::Relaxed) {
-                0 => self.compile(),
-                left => self.runs_left.store(left - 1, Ordering::Relaxed),
-            }
-        }
-        self.native.get().and_then(Option::as_ref).unwrap_or(&self.interpreted)
+    pub fn native(&self) -> Option<&Executable> {
+        self.native.get()?.as_ref()
+    }
+
+    /// Counts a run in the interpreter, and says whether it is time to compile. Threads may lose each other's counts, which
+    /// only puts that off a little.
+    #[inline]
+    pub fn is_due(&self) -> bool {
+        let left = self.runs_left.load(Ordering::Relaxed);
+        self.runs_left.store(left.saturating_sub(1), Ordering::Relaxed);
+        left == 0
+    }
+
+    /// The code for one more run.
+    #[inline]
+    pub fn for_run(&self) -> Code<'_> {
+        let native = if self.native.get().is_none() && self.is_due() { self.compile() } else { self.native() };
+        native.map_or(Code::Interpreted(&self.bytecode), Executable::code)
     }
 }
 

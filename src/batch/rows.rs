@@ -38,7 +38,7 @@ impl Rows<'_> {
             memory.write(binding.storage, binding.facts, column.get(read));
         }
         let mut steps_left = self.options.limits.steps.unwrap_or(u64::MAX);
-        let Ran { result, error, .. } = memory.run(self.code, self.options, &mut steps_left);
+        let Ran { result, error, .. } = memory.run(self.code.code(), self.options, &mut steps_left);
         error.map_or(Ok(()), Err)?;
         for (column, binding) in outputs.iter_mut().zip(&self.job.outputs) {
             let value = binding

@@ -1,11 +1,11 @@
 //! From the IR to instructions. Constants and slots are addressed in place, and registers are used again once dead.
 
-use super::code::{Address, Bank, Bytecode, Call, Code, Entry, Instruction, Tables};
-use crate::ir::{Binary, Class, Function, Label, Op, Operand, Program, Reg, Regs, Site, SiteId, Unary};
+use super::code::{Address, Bank, Bytecode, Call, Code, Draft, Entry, Instruction, Outer, STRETCH, Tables};
+use crate::ir::{Class, Function, Label, Op, Operand, Program, Reg, Regs, Site, SiteId};
 
 #[derive(Default)]
 struct Output {
-    code: Vec<Instruction>,
+    code: Vec<Draft>,
     constants: Vec<f64>,
     tables: Tables,
 }
@@ -20,7 +20,7 @@ impl Bytecode {
         let assemble = |(index, function)| Assembler::new(function, &program.sites, &mut out).run(index == 0);
         let functions = program.functions.iter().enumerate().map(assemble).collect();
         Self {
-            code: out.code.into(),
+            code: out.code.iter().enumerate().map(|(position, &draft)| Instruction::new(position, draft)).collect(),
             constants: out.constants.into(),
             functions,
             tables: out.tables,
@@ -101,8 +101,7 @@ impl<'a> Assembler<'a> {
         for (index, op) in function.ops.iter().enumerate() {
             match *op {
                 Op::Return(regs) if is_entry && self.is_scalar_or_nothing(regs) && self.reuses => {
-                    let result = function.regs(regs).first().map_or(Address::NONE, |&reg| self.place(reg));
-                    self.emit(Code::Finish, Address::NONE, result, Address::NONE);
+                    self.finish(function.regs(regs).first().copied())
                 }
                 _ if op.is_pure() => self.arithmetic(Reg(index as u32), op),
                 _ => self.effect(index, op),
@@ -112,7 +111,7 @@ impl<'a> Assembler<'a> {
             }
         }
         for &jump in &self.jumps {
-            let target = &mut self.out.code[jump].indices[Instruction::B];
+            let target = &mut self.out.code[jump].b.index;
             *target = self.labels[*target as usize].1 as u32;
         }
         Entry { start, scalars: self.pools[0].count as usize, values: self.pools[1].count as usize }
@@ -160,24 +159,44 @@ impl<'a> Assembler<'a> {
         });
     }
 
+    /// The address to read a register from.
+    fn operand(&mut self, reg: Reg) -> Address {
+        if self.last == Some(reg) { Address::LAST } else { self.place(reg) }
+    }
+
     fn emit(&mut self, code: Code, to: Address, a: Address, b: Address) {
-        self.out.code.push(Instruction {
-            code,
-            banks: [to.bank, a.bank, b.bank],
-            indices: [to.index, a.index, b.index],
-        });
+        if self.out.code.len() % STRETCH == STRETCH - 1 && !matches!(code, Code::Outer(_)) {
+            self.out.code.push(Draft { code: Code::Pause, to: Address::NONE, a: Address::NONE, b: Address::NONE });
+        }
+        self.out.code.push(Draft { code, to, a, b });
         self.last = None;
     }
 
-    fn emit_jump(&mut self, code: Code, a: Address, label: Label) {
-        self.jumps.push(self.out.code.len());
-        self.emit(code, Address::NONE, a, Address::number(label.0));
+    fn jump_unless(&mut self, condition: Address, label: Label) {
+        self.emit(Code::JumpUnless, Address::NONE, condition, Address::number(label.0));
+        self.jumps.push(self.out.code.len() - 1);
+    }
+
+    /// Ends the entry function, if it can with the instruction that computes its result.
+    fn finish(&mut self, result: Option<Reg>) {
+        match self.out.code.last_mut() {
+            Some(previous) if result.is_some() && self.last == result && previous.to.bank == Bank::Scalars => {
+                (previous.to, self.last) = (Address::RESULT, None)
+            }
+            _ => {
+                let result = result.map_or(Address::NONE, |reg| self.operand(reg));
+                self.emit(Code::Move, Address::RESULT, result, Address::NONE);
+            }
+        }
     }
 
     fn copy(&mut self, to: Address, reg: Reg) {
         let from = self.place(reg);
-        if to != from {
-            self.emit(if to.bank == Bank::Values { Code::MoveValue } else { Code::Move }, to, from, Address::NONE);
+        if to.bank == Bank::Values && to != from {
+            self.emit(Code::Outer(Outer::MoveValue), to, from, Address::NONE);
+        } else if to != from {
+            let from = self.operand(reg);
+            self.emit(Code::Move, to, from, Address::NONE);
             self.last = Some(reg);
         }
     }
@@ -193,59 +212,35 @@ impl<'a> Assembler<'a> {
 
     fn arithmetic(&mut self, result: Reg, op: &Op) {
         let (code, a, b) = match *op {
-            Op::Binary(op, a, b) => self.binary(op, a, b),
-            Op::Unary(Unary::Negate, a) => (Code::Negate, a, Address::NONE),
-            Op::Unary(Unary::Abs, a) => (Code::Abs, a, Address::NONE),
-            Op::Unary(Unary::Sqrt, a) => (Code::Sqrt, a, Address::NONE),
-            Op::Unary(op, a) => (Code::Unary, a, listed(&mut self.out.tables.unaries, op)),
-            Op::Routine1(routine, a) => (Code::Routine1, a, listed(&mut self.out.tables.routines1, routine.run)),
+            Op::Binary(op, a, b) => (Code::Binary(op), self.operand(a), self.operand(b)),
+            Op::Unary(op, a) => (Code::Unary(op), self.operand(a), Address::NONE),
+            Op::Routine1(routine, a) => {
+                (Code::Routine1, self.operand(a), listed(&mut self.out.tables.routines1, routine.run))
+            }
             Op::Routine2(routine, a, b) => {
                 self.fetch(a);
-                (Code::Routine2, b, listed(&mut self.out.tables.routines2, routine.run))
+                (Code::Routine2, self.place(b), listed(&mut self.out.tables.routines2, routine.run))
             }
             Op::Select(condition, a, b) => {
                 self.fetch(condition);
-                (Code::Select, a, self.place(b))
+                (Code::Select, self.place(a), self.place(b))
             }
             _ => return,
         };
-        let mut instruction = (code, self.place(a), b);
+        let mut own = Draft { code, to: Address::NONE, a, b };
         // A result that only the next instruction reads need not be written at all.
-        if let (Some(last), Some(&previous)) = (self.last.filter(|&last| last != a), self.out.code.last())
+        if let (Some(last), Some(previous)) = (self.last, self.out.code.last())
             && self.last_uses[last.index()] == result.0
-            && previous.banks[Instruction::TO] == Bank::Scalars
-            && let Some(both) = previous.code.then(code)
+            && previous.to.bank == Bank::Scalars
+            && let (Some((first, a)), Some((next, b))) = (previous.as_link(), own.as_link())
         {
             self.out.code.pop();
-            let first = Address { bank: previous.banks[Instruction::A], index: previous.indices[Instruction::A] };
-            instruction = (both, first, instruction.1);
+            own = Draft { code: Code::Chain(first, next), a, b, ..own };
         }
         self.release(result.index(), op);
         let to = self.place(result);
-        self.emit(instruction.0, to, instruction.1, instruction.2);
+        self.emit(own.code, to, own.a, own.b);
         self.last = Some(result);
-    }
-
-    fn binary(&mut self, op: Binary, a: Reg, b: Reg) -> (Code, Reg, Address) {
-        // The codes for no last result, for one on the left, and for one on the right.
-        let [plain, left, right] = match op {
-            Binary::Add => [Code::Add, Code::LastAdd, Code::LastAdd],
-            Binary::Subtract => [Code::Subtract, Code::LastSubtract, Code::SubtractLast],
-            Binary::Multiply => [Code::Multiply, Code::LastMultiply, Code::LastMultiply],
-            Binary::Divide => [Code::Divide, Code::LastDivide, Code::DivideLast],
-            Binary::Min => return (Code::Min, a, self.place(b)),
-            Binary::Max => return (Code::Max, a, self.place(b)),
-            Binary::Less => return (Code::Less, a, self.place(b)),
-            _ => {
-                self.fetch(a);
-                return (Code::Binary, b, listed(&mut self.out.tables.binaries, op));
-            }
-        };
-        match self.last {
-            Some(last) if last == a => (left, b, Address::NONE),
-            Some(last) if last == b => (right, a, Address::NONE),
-            _ => (plain, a, self.place(b)),
-        }
     }
 
     fn places(&mut self, regs: impl IntoIterator<Item = Reg>) -> Box<[Address]> {
@@ -265,24 +260,24 @@ impl<'a> Assembler<'a> {
                     self.copy(to, reg);
                 }
                 if function.ops.get(index + 1) != Some(&Op::Label(label)) {
-                    self.emit_jump(Code::Jump, Address::NONE, label);
+                    self.jump_unless(Address::NONE, label);
                 }
             }
             Op::JumpUnless(condition, label) => {
-                let condition = self.place(condition);
-                self.emit_jump(Code::JumpUnless, condition, label);
+                let condition = self.operand(condition);
+                self.jump_unless(condition, label);
             }
             Op::Call(site, regs) => self.call(index, site, regs),
             // The call before it takes the jump. A call with no guard goes on with the next instruction.
             Op::Guard(label) => {
                 let call = self.out.code.len() - 1;
                 self.jumps.push(call);
-                self.out.code[call].indices[Instruction::B] = label.0;
+                self.out.code[call].b.index = label.0;
             }
             Op::Return(regs) => {
                 let results = self.places(function.regs(regs).iter().copied());
                 let list = listed(&mut self.out.tables.returns, results);
-                self.emit(Code::Return, Address::NONE, list, Address::NONE);
+                self.emit(Code::Outer(Outer::Return), Address::NONE, list, Address::NONE);
             }
             _ => {}
         }
@@ -303,7 +298,7 @@ impl<'a> Assembler<'a> {
             results: self.places(function.results_from(index + 1)),
         };
         let call = listed(&mut self.out.tables.calls, call);
-        self.emit(Code::Call, Address::NONE, call, Address::number(self.out.code.len() as u32 + 1));
+        self.emit(Code::Outer(Outer::Call), Address::NONE, call, Address::number(self.out.code.len() as u32 + 1));
     }
 }
 

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::handlers::Handler;
 use crate::ir::{Binary, Site, SiteId, Unary};
 
-/// An array that instructions address.
+/// Where an instruction finds an operand, or puts its result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Bank {
     Slots,
@@ -13,6 +14,10 @@ pub(super) enum Bank {
     Scalars,
     /// Its value registers. Arithmetic never names them.
     Values,
+    /// The result of the instruction before. Reading it spares a trip through memory, which takes longer than arithmetic.
+    Last,
+    /// The result of the entry function, which ends with that.
+    Result,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,6 +29,8 @@ pub(super) struct Address {
 impl Address {
     /// Fills the fields that an instruction does not use.
     pub const NONE: Self = Self::number(0);
+    pub const LAST: Self = Self { bank: Bank::Last, index: 0 };
+    pub const RESULT: Self = Self { bank: Bank::Result, index: 0 };
 
     /// An index into a table, or a position in the code.
     pub const fn number(index: u32) -> Self {
@@ -31,50 +38,54 @@ impl Address {
     }
 }
 
-/// Arithmetic writes its result to `to`, and keeps it as the *last* result too. Using that spares the next instruction a
-/// trip through memory, which takes longer than the arithmetic itself.
+/// An operation between the last result and one other operand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[rustfmt::skip]
-pub(super) enum Code {
+pub(super) enum Link {
     Add,
     Subtract,
     Multiply,
     Divide,
-    /// `last + a` and so on, then `a - last` and `a / last`.
-    LastAdd,
-    LastSubtract,
-    LastMultiply,
-    LastDivide,
-    SubtractLast,
-    DivideLast,
-    /// Two of those in a row, the first with `a` and the second with `b`: half the dispatches for a chain.
-    /// `From` stands for `SubtractLast`, and `Into` for `DivideLast`.
-    AddAdd, AddSubtract, AddMultiply, AddDivide, AddFrom, AddInto,
-    SubtractAdd, SubtractSubtract, SubtractMultiply, SubtractDivide, SubtractFrom, SubtractInto,
-    MultiplyAdd, MultiplySubtract, MultiplyMultiply, MultiplyDivide, MultiplyFrom, MultiplyInto,
-    DivideAdd, DivideSubtract, DivideMultiply, DivideDivide, DivideFrom, DivideInto,
-    FromAdd, FromSubtract, FromMultiply, FromDivide, FromFrom, FromInto,
-    IntoAdd, IntoSubtract, IntoMultiply, IntoDivide, IntoFrom, IntoInto,
+    SubtractFrom,
+    DivideInto,
+}
+
+impl Link {
+    #[inline(always)]
+    pub fn apply(self, last: f64, other: f64) -> f64 {
+        match self {
+            Self::Add => last + other,
+            Self::Subtract => last - other,
+            Self::Multiply => last * other,
+            Self::Divide => last / other,
+            Self::SubtractFrom => other - last,
+            Self::DivideInto => other / last,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Code {
     Move,
-    Negate,
-    Abs,
-    Sqrt,
-    Min,
-    Max,
-    Less,
-    /// The operation with the number `b`, of `a`.
-    Unary,
+    Unary(Unary),
+    Binary(Binary),
+    /// The first with `a` and the second with `b`, which halves the dispatches of a chain.
+    Chain(Link, Link),
+    /// The routine with the number `b`, of `a`.
     Routine1,
-    /// The operation with the number `b`, of `last` and `a`.
-    Binary,
+    /// The routine with the number `b`, of the last result and `a`.
     Routine2,
-    /// `a` if `last` holds, and else `b`.
+    /// `a` if the last result holds, and else `b`.
     Select,
-    /// To the position `b`.
-    Jump,
+    /// To the position `b`, unless `a` holds. With [`Address::NONE`] there, it always jumps.
     JumpUnless,
-    /// Ends the entry function with the scalar `a`.
-    Finish,
+    /// Ends a [stretch](STRETCH).
+    Pause,
+    Outer(Outer),
+}
+
+/// What the outer loop does itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outer {
     MoveValue,
     /// Makes the call with the number `a`, and goes to the position `b` if it fails.
     Call,
@@ -82,35 +93,45 @@ pub(super) enum Code {
     Return,
 }
 
-impl Code {
-    /// The instruction that does `self` and then `next`, if there is one.
-    #[rustfmt::skip]
-    pub fn then(self, next: Self) -> Option<Self> {
-        use Code::*;
-        let link = |code: Self| [LastAdd, LastSubtract, LastMultiply, LastDivide, SubtractLast, DivideLast].iter().position(|&link| link == code);
-        Some([
-            [AddAdd, AddSubtract, AddMultiply, AddDivide, AddFrom, AddInto],
-            [SubtractAdd, SubtractSubtract, SubtractMultiply, SubtractDivide, SubtractFrom, SubtractInto],
-            [MultiplyAdd, MultiplySubtract, MultiplyMultiply, MultiplyDivide, MultiplyFrom, MultiplyInto],
-            [DivideAdd, DivideSubtract, DivideMultiply, DivideDivide, DivideFrom, DivideInto],
-            [FromAdd, FromSubtract, FromMultiply, FromDivide, FromFrom, FromInto],
-            [IntoAdd, IntoSubtract, IntoMultiply, IntoDivide, IntoFrom, IntoInto],
-        ][link(self)?][link(next)?])
+/// Each handler ends by calling the next. An optimised build makes that a jump, but no build is sure to, so control goes back
+/// to a loop whenever it leaves a stretch of so many instructions.
+pub(super) const STRETCH: usize = 64;
+
+/// An instruction while it is being assembled.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Draft {
+    pub code: Code,
+    pub to: Address,
+    pub a: Address,
+    pub b: Address,
+}
+
+impl Draft {
+    /// The link that it is, with its other operand.
+    pub fn as_link(&self) -> Option<(Link, Address)> {
+        let (is_left, is_right) = (self.a == Address::LAST, self.b == Address::LAST);
+        let link = match self.code {
+            _ if is_left == is_right => return None,
+            Code::Binary(Binary::Add) => Link::Add,
+            Code::Binary(Binary::Multiply) => Link::Multiply,
+            Code::Binary(Binary::Subtract) if is_left => Link::Subtract,
+            Code::Binary(Binary::Subtract) => Link::SubtractFrom,
+            Code::Binary(Binary::Divide) if is_left => Link::Divide,
+            Code::Binary(Binary::Divide) => Link::DivideInto,
+            _ => return None,
+        };
+        Some((link, if is_left { self.b } else { self.a }))
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+/// Its handler is made for its code and its banks, so only the indices are left. The `b` of a jump is its distance.
+#[derive(Clone, Copy)]
 pub(super) struct Instruction {
-    pub code: Code,
-    /// Of `to`, `a` and `b`. Kept apart from their indices, an instruction fits in 16 bytes.
-    pub banks: [Bank; 3],
-    pub indices: [u32; 3],
-}
-
-impl Instruction {
-    pub const TO: usize = 0;
-    pub const A: usize = 1;
-    pub const B: usize = 2;
+    pub handler: Handler,
+    pub to: u32,
+    pub a: u32,
+    pub b: u32,
+    pub outer: Option<Outer>,
 }
 
 pub(super) struct Call {
@@ -130,8 +151,6 @@ pub(super) struct Entry {
 /// The tables that only some programs need.
 #[derive(Default)]
 pub(super) struct Tables {
-    pub unaries: Vec<Unary>,
-    pub binaries: Vec<Binary>,
     pub routines1: Vec<extern "C" fn(f64) -> f64>,
     pub routines2: Vec<extern "C" fn(f64, f64) -> f64>,
     pub calls: Vec<Call>,
@@ -142,8 +161,8 @@ pub(super) struct Tables {
 
 /// An assembled program.
 ///
-/// The inner loop does no checks, and relies on what the assembler makes sure of: each scalar address lies within its
-/// bank, is written before it is read, and is no constant if it is written; each path ends in `Finish` or `Return`.
+/// The handlers do no checks, and rely on what the assembler makes sure of: each scalar address lies within its
+/// bank, is written before it is read, and is no constant if it is written; each path ends in `Result` or `Return`.
 pub(crate) struct Bytecode {
     pub(super) code: Box<[Instruction]>,
     pub(super) constants: Box<[f64]>,

@@ -3,8 +3,9 @@
 
 use smallvec::SmallVec;
 
-use super::code::{Address, Bank, Bytecode, Call, Code, Instruction};
+use super::code::{Address, Bank, Bytecode, Call, Instruction, Outer};
 use super::context::{Context, Slots, Workspace};
+use super::handlers::Stop;
 use crate::error::{Error, ErrorKind, Result};
 use crate::host;
 use crate::ir::{Argument, Callee, Fault, Operand, Site, SiteId};
@@ -182,14 +183,17 @@ impl<'a, 'c> Machine<'a, 'c> {
         loop {
             let registers = self.work.scalars[frame.scalars..].as_mut_ptr();
             // SAFETY: the slots are valid, `position` lies in the function of `frame`, and that frame is in the workspace.
-            let (stop, last) = unsafe { program.run_arithmetic::<true>(position, self.slots, registers) };
-            let instruction = program.code[stop];
-            let [to, a, _] = instruction.indices.map(|index| index as usize);
+            let (stop, outer) = match unsafe { program.run_arithmetic(position, self.slots, registers) } {
+                Stop::Finished(result) => return Some(result.into()),
+                Stop::At(stop, outer) => (stop, outer),
+            };
+            let Instruction { to, a, .. } = program.code[stop];
+            let (to, a) = (to as usize, a as usize);
             position = stop + 1;
-            match instruction.code {
-                Code::MoveValue => self.work.values[frame.values + to] = self.work.values[frame.values + a].clone(),
-                Code::Call => (frame, position) = self.call(frame, stop),
-                Code::Return => {
+            match outer {
+                Outer::MoveValue => self.work.values[frame.values + to] = self.work.values[frame.values + a].clone(),
+                Outer::Call => (frame, position) = self.call(frame, stop),
+                Outer::Return => {
                     let result = self.result(frame, &program.tables.returns[a]);
                     let is_nested = self.work.callers.len() > floor;
                     let Some(caller) = self.work.callers.pop_if(|_| is_nested) else { return result };
@@ -197,7 +201,6 @@ impl<'a, 'c> Machine<'a, 'c> {
                     self.context.depth_left += 1;
                     (frame, position) = (caller.frame, self.complete(caller.frame, caller.position, result));
                 }
-                _ => return Some(last.into()),
             }
         }
     }
@@ -212,7 +215,7 @@ impl<'a, 'c> Machine<'a, 'c> {
     }
 
     fn call_at(&self, position: usize) -> &'a Call {
-        &self.program.tables.calls[self.program.code[position].indices[Instruction::A] as usize]
+        &self.program.tables.calls[self.program.code[position].a as usize]
     }
 
     /// Takes the result of the call at `position`, and returns where to go on.
@@ -221,11 +224,7 @@ impl<'a, 'c> Machine<'a, 'c> {
         if let Some(value) = result {
             self.write(frame, &self.call_at(position).results, value);
         }
-        if self.context.fault.raised {
-            self.program.code[position].indices[Instruction::B] as usize
-        } else {
-            position + 1
-        }
+        if self.context.fault.raised { self.program.code[position].b as usize } else { position + 1 }
     }
 
     /// Makes or starts the call at `position`, and returns where to go on.

@@ -80,11 +80,11 @@ impl Model {
         // Code that makes no calls and reads only inputs needs none of a request's accounts.
         if self.schedule.is_planned()
             && let Region { code: Some(code), runs_left: None, .. } = &self.schedule.regions[region.index()]
-            && code.is_plain()
+            && code.code().is_plain()
             && self.schedule.graph.links.read_at(region, 0).is_none()
         {
             self.schedule.stale[region.index()] = false;
-            code.run_plain(Slots::writable(&mut self.store.memory.slots));
+            code.code().run_plain(Slots::writable(&mut self.store.memory.slots));
         } else {
             self.request_in_general(id);
         }
@@ -160,7 +160,7 @@ impl Model {
         let region = &mut self.schedule.regions[id.index()];
         region.request = self.schedule.request;
         let cut_short = region.code.as_ref().is_some_and(|code| {
-            self.store.memory.run(code, &self.options, &mut self.schedule.steps_left).was_cut_short
+            self.store.memory.run(code.code(), &self.options, &mut self.schedule.steps_left).was_cut_short
         });
         self.schedule.stale[id.index()] = reads_stale | region.class.volatile | cut_short;
     }
@@ -322,7 +322,7 @@ impl Model {
         };
         let native =
             (compiles && program.first_dynamic_site().is_none()).then(|| tier::compile_one(&program)).flatten();
-        store.memory.run(&native.unwrap_or_else(|| Executable::interpreted(&program)), &self.options, steps_left);
+        store.memory.run(native.unwrap_or_else(|| Executable::interpreted(&program)).code(), &self.options, steps_left);
         let value = store.memory.read(ANONYMOUS, storage, facts);
         store.release(ANONYMOUS, storage, facts);
         value

@@ -249,7 +249,10 @@ impl Plan {
     }
 
     pub fn compile(&self) {
-        [&self.prologue, &self.held, &self.rates, &self.nexts].into_iter().flatten().for_each(Tiered::compile);
+        [&self.prologue, &self.held, &self.rates, &self.nexts]
+            .into_iter()
+            .flatten()
+            .for_each(|code| _ = code.compile());
         self.fused.iter().for_each(|fused| _ = fused.after(u64::MAX));
     }
 }

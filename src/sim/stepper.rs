@@ -103,7 +103,7 @@ impl Stepper {
                 let wanted = (end - clock.count).min(STEPS_AT_ONCE).min(self.steps_left);
                 self.memory.slots[slots.count.index()] = clock.count as f64;
                 self.memory.slots[slots.end.index()] = (clock.count + wanted) as f64;
-                self.memory.run(fused, options, &mut self.steps_left).error.map_or(Ok(()), Err)?;
+                self.memory.run(fused.code(), options, &mut self.steps_left).error.map_or(Ok(()), Err)?;
                 let taken = self.memory.slots[slots.count.index()] as u64 - clock.count;
                 (clock.count, self.steps_left) = (clock.count + taken, self.steps_left - taken);
                 if taken == wanted {
