@@ -278,7 +278,7 @@ pub(crate) fn list_in_words(words: &[String], conjunction: &str) -> String {
 }
 
 /// The one of `known` that `word` is most likely a slip for.
-fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let (lower, length) = (word.to_lowercase(), word.chars().count());
     let allowed = (length / 3).min(3);
     if length > 64 {

@@ -89,3 +89,17 @@ fn the_earth_of_the_example_comes_back_after_a_year() {
     simulation.step(1000).unwrap();
     assert!(simulation.eval("distance(Earth.p, [0.983, 0])").unwrap().as_number().unwrap() < 1e-3);
 }
+
+#[test]
+fn many_lookups_in_one_list_share_it() {
+    let count = 20_000;
+    let items: String = (1..=count).map(|item| format!("{item}, ")).collect();
+    let lookups: String = (1..=count).map(|item| format!("v{item}: (l.(k + {item}))\n")).collect();
+    let mut model = Model::new();
+    model.run_tree(&format!("l: [{items}]; k: 0\n{lookups}")).unwrap();
+    model.set_value("l.500", 0.5).and_then(|()| model.set_value("k", 100.0)).unwrap();
+    assert_eq!(model.value("v400").unwrap(), 0.5.into());
+    assert_eq!(model.variables().count(), 2 * count + 1);
+    assert_eq!(model.variable("v400").unwrap().reads().count(), count + 1);
+    assert_eq!(Model::parse(&model.to_source()).unwrap().to_value().unwrap(), model.to_value().unwrap());
+}

@@ -11,15 +11,20 @@ mod math;
 mod numbers;
 mod operators;
 mod overloads;
+mod sine;
 mod slopes;
 mod text;
 mod tree;
+mod units;
 
 use std::sync::LazyLock;
 
 pub(crate) use lists::{item, slope_of_table};
 pub(crate) use math::fmod;
 pub(crate) use overloads::{Selection, dispatch, wrong_count};
+#[cfg(feature = "cli")]
+pub(crate) use tree::step;
+pub(crate) use units::keeps_units;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::ir::{Argument, Binary, Builder, Routine1, Routine2, Scalar, Scalars, Unary};
@@ -144,7 +149,7 @@ pub(crate) fn find(notation: Notation, name: &str) -> Option<&'static Builtin> {
     // A lasting hash map is reached by an inner pointer, which Valgrind would report to every host as a possible leak.
     static BUCKETS: LazyLock<[Vec<&Builtin>; 256]> = LazyLock::new(|| {
         let mut buckets = [const { Vec::new() }; 256];
-        all().chain(&tree::TABLE).for_each(|builtin| buckets[bucket(builtin.name)].push(builtin));
+        all().chain(&tree::TABLE).chain(&units::TABLE).for_each(|builtin| buckets[bucket(builtin.name)].push(builtin));
         buckets
     });
     fn bucket(name: &str) -> usize {

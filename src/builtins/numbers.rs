@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_2_SQRT_PI, LOG2_E, LOG10_E, PI};
 
 use super::Meaning::{Expansion, OfItems, Routine1, Routine2, Runtime, Unary};
 use super::slopes::{of, polygamma, sech};
-use super::{Builtin, OverItems::Fold, builtin, lists, math, one, pairs, reduce};
+use super::{Builtin, OverItems::Fold, builtin, lists, math, one, pairs, reduce, sine};
 use crate::ir::Binary::{CopySign, Less, Max, Min, NotEqual};
 use crate::ir::Scalar::Known;
 use crate::ir::Unary::{Abs, Ceil, Floor, Sqrt, Trunc};
@@ -12,16 +12,19 @@ use crate::ir::{Builder, Routine, Scalar, Scalars};
 
 /// An entry for a routine of one number, with its derivative from the number `x` and the result `r`.
 macro_rules! routine {
-    ($name:literal, $run:ident, $doc:literal, $slope:expr) => {
+    ($name:literal, $run:ident, $($rest:tt)*) => {
+        routine!($name, math::$run, $($rest)*)
+    };
+    ($name:literal, $module:ident::$run:ident, $doc:literal, $slope:expr) => {
         builtin!(Function $name, concat!($name, "(x)"), $doc,
-            (Number) -> Number = Routine1(Routine { name: stringify!($run), run: math::$run, slopes: &[$slope] }))
+            (Number) -> Number = Routine1(Routine { name: stringify!($run), run: $module::$run, slopes: &[$slope] }))
     };
 }
 
 #[rustfmt::skip]
 pub(super) static TABLE: [Builtin; 46] = [
-    routine!("sin", sin, "The sine of an angle in radians.", |[x, ..]| of("cos", [x])),
-    routine!("cos", cos, "The cosine of an angle in radians.", |[x, ..]| -of("sin", [x])),
+    routine!("sin", sine::sin, "The sine of an angle in radians.", |[x, ..]| of("cos", [x])),
+    routine!("cos", sine::cos, "The cosine of an angle in radians.", |[x, ..]| -of("sin", [x])),
     routine!("tan", tan, "The tangent of an angle in radians.", |[.., r]| 1.0 + r * r),
     routine!("asin", asin, "The angle in radians that has this sine.", |[x, ..]| 1.0 / ((1.0 - x) * (1.0 + x)).sqrt()),
     routine!("acos", acos, "The angle in radians that has this cosine.", |[x, ..]| -1.0 / ((1.0 - x) * (1.0 + x)).sqrt()),

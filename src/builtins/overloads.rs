@@ -20,7 +20,7 @@ impl Overload {
         self.parameters[position.min(self.parameters.len() - 1)]
     }
 
-    fn takes(&self, count: usize) -> bool {
+    pub(super) fn takes(&self, count: usize) -> bool {
         if self.repeats { count + 1 >= self.parameters.len() } else { count == self.parameters.len() }
     }
 

@@ -4,6 +4,8 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use hashbrown::{DefaultHashBuilder, HashTable};
+
 use super::Meaning::{Binary, Expansion, Routine2, Runtime, Unary};
 use super::{Arguments, Builtin, bad_value, builtin, math, one, operators};
 use crate::error::{Error, ErrorKind, Result};
@@ -12,7 +14,7 @@ use crate::ir::Unary::{Negate, Not};
 use crate::ir::{Argument, Routine, Scalar};
 use crate::options::{Limits, Unit};
 use crate::syntax::parse_number;
-use crate::value::{FUNCTION, Object, Quantity, Value};
+use crate::value::{FUNCTION, List, Object, Quantity, Value};
 
 #[rustfmt::skip]
 pub(super) static TABLE: [Builtin; 26] = [
@@ -78,7 +80,7 @@ pub(super) static TABLE: [Builtin; 26] = [
         () -> Any = Runtime(|_, _| Err(bad_value("a function can be called as a value only in its own tree")))),
 ];
 
-fn cannot_take(operator: &str, operands: &[Argument]) -> Error {
+pub(super) fn cannot_take(operator: &str, operands: &[Argument]) -> Error {
     let words = |value: &Argument| match &**value {
         Value::Quantity(quantity) => format!("a number of `{}`", quantity.unit()),
         Value::Object(_) => if value.as_function().is_some() { "a function" } else { "a structure" }.into(),
@@ -145,7 +147,7 @@ fn join(parts: &[Argument], limits: &Limits) -> Result<Value> {
     Ok(text.into())
 }
 
-fn items(value: &Value) -> &[Value] {
+pub(super) fn items(value: &Value) -> &[Value] {
     if let Value::List(list) = value { list } else { std::slice::from_ref(value) }
 }
 
@@ -166,11 +168,19 @@ fn count(number: f64) -> Result<usize> {
     }
 }
 
+fn without(list: &[Value], unwanted: &[Value]) -> List {
+    let (hasher, mut table) = (DefaultHashBuilder::default(), HashTable::<&Value>::new());
+    for value in unwanted {
+        table
+            .entry(value.digest(&hasher), |other| other.is_identical(value), |other| other.digest(&hasher))
+            .or_insert(value);
+    }
+    list.iter().filter(|&item| table.find(item.digest(&hasher), |&other| other == item).is_none()).cloned().collect()
+}
+
 fn subtract(operands: &[Argument], _: &Limits) -> Result<Value> {
     Ok(match (&*operands[0], &*operands[1]) {
-        (Value::List(list), unwanted) => {
-            Value::List(list.iter().filter(|item| !items(unwanted).contains(item)).cloned().collect())
-        }
+        (Value::List(list), unwanted) => Value::List(without(list, items(unwanted))),
         (Value::Text(text), Value::Text(unwanted)) => text.replace(&**unwanted, "").into(),
         (Value::Text(text), &Value::Number(number)) => {
             text.chars().take(text.chars().count().saturating_sub(count(number)?)).collect::<String>().into()
@@ -211,6 +221,7 @@ fn find(operands: &[Argument], _: &Limits) -> Result<Value> {
     let position = match (&*operands[0], &*operands[1]) {
         (Value::Void, Value::Text(_)) | (_, Value::Void) => None,
         (wanted, Value::Text(text)) => text.find(&wanted.to_tree_text()).map(|offset| text[..offset].chars().count()),
+        (wanted, Value::List(list)) => list.iter().position(|item| item == wanted),
         (wanted, other) => {
             parts(other).ok_or_else(|| cannot_take("@", operands))?.1.iter().position(|item| item == wanted)
         }
@@ -218,7 +229,7 @@ fn find(operands: &[Argument], _: &Limits) -> Result<Value> {
     Ok(position.map_or(Value::Void, |position| ((position + 1) as f64).into()))
 }
 
-fn step(value: &Value, key: &Value) -> Option<Value> {
+pub(crate) fn step(value: &Value, key: &Value) -> Option<Value> {
     let name = matches!(key, Value::Text(_) | Value::Number(_)).then(|| key.to_string())?;
     let index = || name.parse::<usize>().ok().filter(|_| !name.starts_with(['0', '+']))?.checked_sub(1);
     match value {

@@ -230,6 +230,10 @@ impl Names {
         self.members(id).iter().copied().filter(|&member| self[member].visibility == Visibility::Everywhere)
     }
 
+    pub fn is_hidden(&self, id: VariableId) -> bool {
+        self[id].visibility == Visibility::Local && self.symbols.text(self[id].name).starts_with(crate::syntax::HIDDEN)
+    }
+
     pub fn is_object(&self, id: VariableId) -> bool {
         matches!(self[id].definition, Definition::Object(_))
     }

@@ -11,6 +11,7 @@ mod plot;
 mod repl;
 mod run;
 mod script;
+mod set;
 mod sim;
 mod table;
 

@@ -4,7 +4,9 @@ use super::Outcome;
 use super::arguments::{Show, names};
 use super::open::Opened;
 use super::output::{Output, json};
+use crate::builtins::step;
 use crate::check::VariableId;
+use crate::error::{Error, ErrorKind, excerpt};
 use crate::model::{Mode, Model};
 use crate::syntax::Form;
 use crate::value::Value;
@@ -14,9 +16,21 @@ pub(super) fn run(Opened { mut model, statements, is_tree }: Opened, show: &Show
         return Err(super::Failure::Usage("--call is for a script: a file `.imp`, or --lang script".into()));
     }
     let (mut out, chosen) = (Output::open(show.to.output.as_deref())?, names(&show.print));
+    let has_entries =
+        statements.iter().any(|statement| matches!(statement.form, Form::Formula { .. } | Form::Object { .. }));
     if is_tree && show.json && chosen.is_empty() {
-        model.execute(&statements, &mut Mode::Define)?;
-        out.line(json(&model.to_value()?))?;
+        let mut values = Vec::new();
+        let mut keep = |value| {
+            values.push(value);
+            Ok(())
+        };
+        model.execute(&statements, &mut if has_entries { Mode::Define } else { Mode::Run(&mut keep) })?;
+        let whole = match values.len() {
+            0 => model.to_value()?,
+            1 => values.remove(0),
+            _ => values.into(),
+        };
+        out.line(json(&whole))?;
         return out.finish();
     }
     let shown = |value: Value| if is_tree { value.to_tree_text().into() } else { value };
@@ -45,13 +59,14 @@ pub(super) fn run(Opened { mut model, statements, is_tree }: Opened, show: &Show
     let variables = variables(&mut model, &chosen)?;
     model.begin_request();
     if !show.json {
-        for (name, id) in variables {
-            out.line(format_args!("{name} = {}", shown(model.read(id)?)))?;
+        for part in variables {
+            out.line(format_args!("{} = {}", part.name, shown(part.read(&mut model)?)))?;
         }
         return out.finish();
     }
     // A bare expression stands under its own text, after the variables.
-    let mut all = variables.into_iter().map(|(name, id)| Ok((name, model.read(id)?))).collect::<Outcome<Vec<_>>>()?;
+    let mut all =
+        variables.iter().map(|part| Ok((part.name.clone(), part.read(&mut model)?))).collect::<Outcome<Vec<_>>>()?;
     all.append(&mut rows);
     // A text that comes again with another value is numbered, since a key stands only once.
     let mut seen = hashbrown::HashMap::<&str, (usize, &Value)>::new();
@@ -68,10 +83,35 @@ pub(super) fn run(Opened { mut model, statements, is_tree }: Opened, show: &Show
     out.finish()
 }
 
-/// The chosen variables, or with none chosen, all.
-fn variables(model: &mut Model, chosen: &[&str]) -> Outcome<Vec<(String, VariableId)>> {
-    if chosen.is_empty() {
-        return Ok(model.variables().map(|variable| (variable.name(), variable.id)).collect());
+/// A variable, or what some steps lead to in its value.
+struct Part {
+    name: String,
+    id: VariableId,
+    steps: Vec<String>,
+}
+
+impl Part {
+    fn named(name: &str, model: &mut Model) -> Outcome<Self> {
+        let (id, steps) = model
+            .find_or_coordinate(name)
+            .map(|id| (id, Vec::new()))
+            .or_else(|error| model.holder_of(name).ok_or(error))?;
+        Ok(Self { name: name.to_owned(), id, steps })
     }
-    chosen.iter().map(|&name| Ok((name.to_owned(), model.find_or_coordinate(name)?))).collect()
+
+    fn read(&self, model: &mut Model) -> Outcome<Value> {
+        let part = self.steps.iter().try_fold(model.read(self.id)?, |value, name| step(&value, &name.as_str().into()));
+        Ok(part.ok_or_else(|| Error::new(ErrorKind::Name, format!("`{}` is not defined", excerpt(&self.name))))?)
+    }
+}
+
+/// The chosen variables, or with none chosen, all.
+fn variables(model: &mut Model, chosen: &[&str]) -> Outcome<Vec<Part>> {
+    if chosen.is_empty() {
+        return Ok(model
+            .variables()
+            .map(|variable| Part { name: variable.name(), id: variable.id, steps: Vec::new() })
+            .collect());
+    }
+    chosen.iter().map(|name| Part::named(name, model)).collect()
 }

@@ -15,6 +15,10 @@ impl Model {
         self.names.symbols.find(name).is_some()
     }
 
+    pub(crate) fn symbols(&self) -> &crate::syntax::Symbols {
+        &self.names.symbols
+    }
+
     /// The variables that formulas wait for, each with its first use.
     pub(crate) fn undefined_variables(&mut self) -> Vec<(String, Location)> {
         let missing = self.missing_names(self.waiting_views()).into_iter().filter(|missing| missing.is_variable);

@@ -10,7 +10,7 @@ use super::edit::Edit;
 use super::storage::Kind;
 use super::{Mode, Model};
 use crate::check::{
-    Action, Checked, Definition, Effects, Facts, FunctionId, Mentions, Overload, Owner, Undo, VariableId, View, Watch,
+    Action, Checked, Effects, Facts, FunctionId, Mentions, Overload, Owner, Undo, VariableId, View, Watch,
 };
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::value::Ty;
@@ -231,12 +231,14 @@ impl Model {
             "a formula cannot depend on itself; to store the value that it has now, write `{} := ...`",
             path[0]
         );
-        let error = Error::new(ErrorKind::Cycle, format!("this definition closes a cycle: {}", path.join(" -> ")))
-            .with_hint(hint);
-        match &self.names[closer].definition {
-            Definition::Formula { expression, .. } => (closer, error.at(expression.target_location())),
-            _ => (closer, error),
-        }
+        let error = Error::new(ErrorKind::Cycle, format!("this definition closes a cycle: {}", path.join(" -> ")));
+        let Some(formula) = self.names.formula(closer) else { return (closer, error.with_hint(hint)) };
+        let hint = if formula.is_from_tree {
+            "an entry cannot depend on itself, nor on a structure that it is in"
+        } else {
+            &hint
+        };
+        (closer, error.with_hint(hint).at(formula.target_location()))
     }
 }
 

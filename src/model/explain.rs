@@ -31,10 +31,21 @@ impl Model {
         self.find(name)
     }
 
+    /// The variable that a path leads into, if that is no object, and the rest of the path.
+    pub(crate) fn holder_of(&self, path: &str) -> Option<(VariableId, Vec<String>)> {
+        let (names, mut steps) = (&self.names, super::split_path(path).ok()?.into_iter());
+        let mut id = self.lookup(&steps.next()?).ok()??;
+        while let Some(object) = Some(id).filter(|&id| names.is_object(id)).or_else(|| names.pointed_to(id)) {
+            id = names.member(object, names.symbols.find(&steps.next()?)?)?;
+        }
+        Some((id, steps.collect()))
+    }
+
     /// The variables, objects and functions as formulas spell them. A function ends with its bracket.
     pub(crate) fn spelled_names(&self) -> impl Iterator<Item = String> {
-        let variables =
-            (1..self.names.variables.len() as u32).map(VariableId).filter(|id| !self.names.rules.contains(id));
+        let variables = (1..self.names.variables.len() as u32)
+            .map(VariableId)
+            .filter(|&id| !self.names.rules.contains(&id) && !self.names.is_hidden(id));
         let functions = (0..self.names.functions.len() as u32).map(|id| self.names.function_name(FunctionId(id)) + "(");
         variables.map(|id| self.names.spelled(id)).chain(functions)
     }

@@ -30,7 +30,7 @@ impl Model {
     pub fn variables(&self) -> impl Iterator<Item = Variable<'_>> {
         (0..self.names.variables.len() as u32)
             .map(VariableId)
-            .filter(|&id| !self.names.is_object(id))
+            .filter(|&id| !self.names.is_object(id) && !self.names.is_hidden(id))
             .map(|id| self.variable_at(id))
     }
 
@@ -84,14 +84,25 @@ impl<'a> Variable<'a> {
     /// The variables that its formula reads, itself or through the functions that it calls.
     pub fn reads(&self) -> impl Iterator<Item = Variable<'a>> + use<'a> {
         let model = self.model;
-        model.graph.links.reads(self.id).map(|id| model.variable_at(id))
+        self.past_hidden(|id| model.graph.links.reads(id).collect())
     }
 
     /// The variables whose formulas read it.
     pub fn readers(&self) -> impl Iterator<Item = Variable<'a>> + use<'a> {
-        let (model, mut readers) = (self.model, self.model.graph.links.readers(self.id).to_vec());
-        readers.sort_unstable();
-        readers.into_iter().map(|id| model.variable_at(id))
+        self.past_hidden(|id| {
+            let mut readers = self.model.graph.links.readers(id).to_vec();
+            readers.sort_unstable();
+            readers
+        })
+    }
+
+    /// Its neighbours, with theirs in place of those that are hidden.
+    fn past_hidden<F: Fn(VariableId) -> Vec<VariableId>>(&self, neighbours: F) -> std::vec::IntoIter<Variable<'a>> {
+        let (model, mut seen) = (self.model, hashbrown::HashSet::new());
+        let shown = neighbours(self.id)
+            .into_iter()
+            .flat_map(|id| if model.names.is_hidden(id) { neighbours(id) } else { vec![id] });
+        shown.filter(|&id| seen.insert(id)).map(|id| model.variable_at(id)).collect::<Vec<_>>().into_iter()
     }
 }
 

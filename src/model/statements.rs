@@ -10,7 +10,7 @@ use crate::check::{Definition, Facts, Overload, UserFunction, VariableId, View, 
 use crate::error::{Error, Result};
 use crate::runtime::Script;
 use crate::source::Source;
-use crate::syntax::{Expression, Form, Statement, Symbol, Word};
+use crate::syntax::{Expression, Form, HIDDEN, Statement, Symbol, Word};
 use crate::value::Value;
 
 pub(crate) enum Mode<'a> {
@@ -173,7 +173,9 @@ impl Runner<'_, '_> {
         if self.model.names.member(home, name).is_some_and(|id| self.model.is_defined_in(&self.edit, id)) {
             self.commit()?;
         }
-        let defined = self.model.define(&mut self.edit, home, name, definition, Visibility::Everywhere);
+        let is_hidden = self.model.names.symbols.text(name).starts_with(HIDDEN);
+        let visibility = if is_hidden { Visibility::Local } else { Visibility::Everywhere };
+        let defined = self.model.define(&mut self.edit, home, name, definition, visibility);
         defined.map_err(|error| error.at(source.at(path[path.len() - 1].span)))
     }
 

@@ -131,3 +131,6 @@ fn stated_precedence(source: &Arc<Source>) -> Result<Option<Precedence>> {
         rest = after;
     }
 }
+
+/// A variable whose name starts with this is part of no object's value, and of no list of variables. Trees have some.
+pub(crate) const HIDDEN: &str = "(hidden) ";

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::lower::Lowering;
 use super::nodes::{Comparison, Form, Id, Literal};
 use super::places::{EntryId, Place};
-use crate::builtins::{NAMESPACE, wrong_count};
+use crate::builtins::{NAMESPACE, keeps_units, wrong_count};
 use crate::error::{Warning, excerpt};
 use crate::syntax::{Expression, Kind, Node, Operator, Symbol};
 
@@ -115,7 +115,10 @@ impl<'w, 'l, 'a> Writer<'w, 'l, 'a> {
         match (&arena.nodes[id].form, places.of(id)) {
             (_, Place::Entry(entry)) => {
                 self.lowering.escaping.insert(arena.entry(entry).value);
-                self.entry(entry);
+                match self.lowering.shared_value(entry) {
+                    Some(name) => self.push(Kind::Name(name)),
+                    None => self.entry(entry),
+                }
             }
             (_, Place::Parameter(index)) => self.push(Kind::Name(self.parameters()[index])),
             (Form::Name(name), _) if arena.symbols.text(*name).contains('-') => {
@@ -190,7 +193,7 @@ impl<'w, 'l, 'a> Writer<'w, 'l, 'a> {
     }
 
     /// Reads an entry: by its path if it is in an object, and else through its function.
-    fn entry(&mut self, entry @ (container, _): EntryId) {
+    pub fn entry(&mut self, entry @ (container, _): EntryId) {
         let (arena, scopes) = (&self.lowering.arena, &self.lowering.places.scopes);
         if scopes[&container].home != container {
             let (count, name) =
@@ -209,6 +212,11 @@ impl<'w, 'l, 'a> Writer<'w, 'l, 'a> {
         // A plain name could mean something nested in a scope on the way out.
         let first = if levels == 0 { names.pop().map(Kind::Name) } else { Some(Kind::Outer(levels)) };
         first.into_iter().chain(names.into_iter().rev().map(Kind::Member)).for_each(|kind| self.push(kind));
+    }
+
+    /// The value of the object that the expression stands in.
+    pub fn home(&mut self) {
+        self.push(Kind::Outer(0));
     }
 
     /// The value of a container that is no object.
@@ -289,8 +297,11 @@ impl<'w, 'l, 'a> Writer<'w, 'l, 'a> {
         let count = arguments.len();
         let kind = match self.lowering.arena.nodes[callee].form {
             // It may be a built-in, or a function of the host's.
-            Form::Name(name) if self.lowering.places.of(callee) == Place::Nowhere => {
+            Form::Name(name) if self.lowering.is_outside(callee, name) => {
                 let written = self.lowering.arena.symbols.text(name).to_owned();
+                if let Some(name) = keeps_units(&written).filter(|_| self.lowering.has_units) {
+                    return self.then(arguments.into_iter().map(Task::Value).chain([Task::Apply(name, count)]));
+                }
                 let folded = self.lowering.arena.symbols.intern_folded(&written);
                 Kind::Call { name, folded, count: count as u32 }
             }

@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::nodes::{Entry, Form};
+use super::nodes::{Container, Entry, Form, Literal};
+use super::words::{self, is_space};
 use super::{Arena, DEEPEST_STRUCTURE, Id, too_deep};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::{LEAST_FILE_COST, Source, read_source, unreadable};
@@ -45,13 +46,32 @@ impl Arena<'_> {
         Ok(id)
     }
 
-    /// What a file stands for as an entry: its structure, or its one value if it has nothing else.
+    /// What a file stands for as an entry: its structure, or its one value if it has nothing else. What `impel run` would print
+    /// beside its entries is dropped; data without a name stays, and is refused later.
     pub fn contents(&mut self, file: Id) -> Id {
-        let Form::Container(container) = &mut self.nodes[file].form else { return file };
-        match std::mem::take(&mut container.bare)[..] {
-            [only] if container.entries.is_empty() => only,
-            _ => file,
+        let Some(Container { bare, entries, .. }) = self.container(file) else { return file };
+        if let ([only], []) = (&bare[..], &entries[..]) {
+            let (only, whole) = (*only, self.source(file).text.trim_matches(is_space));
+            // As after `name:`, a bare word is text.
+            if words::is_path(whole) && matches!(self.nodes[only].form, Form::Name(_) | Form::Step(..)) {
+                self.nodes[only].form = Form::Literal(Literal::Text(whole.into()));
+            }
+            return only;
         }
+        let is_data =
+            |&id: &Id| entries.is_empty() || matches!(self.nodes[id].form, Form::Literal(_) | Form::Container(_));
+        let kept = bare.iter().copied().filter(is_data).collect();
+        if let Form::Container(container) = &mut self.nodes[file].form {
+            container.bare = kept;
+        }
+        file
+    }
+
+    /// The structure that is all of a file, if there is one.
+    pub(super) fn only_structure(&self, file: Id) -> Option<Id> {
+        let Container { bare, entries, .. } = self.container(file)?;
+        let is_structure = |&id: &Id| self.plain(id).is_some_and(|inner| !inner.is_list && inner.bare.is_empty());
+        bare.first().copied().filter(|_| bare.len() == 1 && entries.is_empty()).filter(is_structure)
     }
 }
 

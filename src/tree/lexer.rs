@@ -265,12 +265,22 @@ impl<'a> Lexer<'a> {
         (self.at, self.frame.has_paths, self.frame.is_named) = (self.at + whole - length, is_pointer, true);
         let after = self.at;
         self.skip(true)?;
-        let is_on_its_line = !self.source.text[after..self.at].contains(is_line_break);
-        if self.is_at_end() && !(is_on_its_line && self.key().is_some()) {
+        let has_value = if self.source.text[after..self.at].contains(is_line_break) {
+            !self.is_at_end() && (self.rest().starts_with(['{', '[']) || self.indent(self.at) > self.indent(after))
+        } else {
+            !self.is_at_end() || self.key().is_some()
+        };
+        if !has_value {
             self.at = after;
             self.push(Token::Literal(Literal::Void), 0, Next::Sequel);
         }
         Ok(())
+    }
+
+    /// How many spaces start the line that has this offset.
+    fn indent(&self, offset: usize) -> usize {
+        let line = self.source.text[..offset].rsplit(is_line_break).next().unwrap_or_default();
+        line.chars().take_while(|&c| is_space(c)).count()
     }
 
     fn end_entry(&mut self, length: usize) {

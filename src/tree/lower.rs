@@ -6,10 +6,14 @@ use hashbrown::{HashMap, HashSet};
 use smallvec::smallvec;
 
 use super::expressions::Writer;
-use super::nodes::{Arena, Id};
+use super::nodes::{self, Arena, Id, Literal};
 use super::places::{EntryId, Place, Places};
+use crate::builtins::{self, Notation};
 use crate::error::{Error, ErrorKind};
-use crate::syntax::{BlockId, Expression, Form, Statement, Symbol, Word};
+use crate::syntax::{BlockId, Expression, Form, HIDDEN, Statement, Symbol, Word};
+
+/// A formula that reads an object as a whole depends on all that is in it. After so many, the others share one variable.
+const MOST_WHOLE_READS: usize = 8;
 
 pub(super) struct Lowering<'l, 'a> {
     pub arena: &'l mut Arena<'a>,
@@ -23,19 +27,25 @@ pub(super) struct Lowering<'l, 'a> {
     pub escaping: HashSet<Id>,
     /// For each number of arguments that a value is called with, the first such call.
     pub dynamic_calls: std::collections::BTreeMap<usize, Id>,
+    pub has_units: bool,
+    root: Id,
+    /// How often each object has been read as a whole.
+    whole_reads: HashMap<Id, usize>,
 }
 
 impl Arena<'_> {
     /// The statements for the structure `root` in `block`, or with a `name`, for an entry there that has `root` as its value.
     /// New blocks are numbered from `*blocks` on. Faults are added to the errors.
     pub fn lower(&mut self, root: Id, name: Option<Word>, block: Option<BlockId>, blocks: &mut u32) -> Vec<Statement> {
-        let root = name.map_or(root, |name| {
+        let inner = self.only_structure(root).filter(|_| name.is_none());
+        let root = name.map_or(inner.unwrap_or(root), |name| {
             let value = self.contents(root);
-            self.structure(vec![super::nodes::Item { name: Some(name), is_pointer: false, value }], None, 0, 0)
+            self.structure(vec![nodes::Item { name: Some(name), is_pointer: false, value }], None, 0, 0)
         });
         let Ok(places) = Places::new(self, root).map_err(|error| self.errors.push(error)) else { return Vec::new() };
         let (endless, tag, (statements, escaping, dynamic_calls)) =
             (places.endless(self), self.symbols.count(), Default::default());
+        let has_units = self.nodes.iter().any(|node| matches!(node.form, nodes::Form::Literal(Literal::Quantity(..))));
         let mut lowering = Lowering {
             arena: self,
             places,
@@ -45,12 +55,16 @@ impl Arena<'_> {
             tag,
             escaping,
             dynamic_calls,
+            has_units,
+            root,
+            whole_reads: HashMap::new(),
         };
         lowering.objects(root, blocks);
         lowering.places.containers.clone().into_iter().for_each(|container| lowering.functions(container, root));
         let bare = lowering.arena.container(root).map(|container| container.bare.clone()).unwrap_or_default();
-        let bare: Vec<_> =
+        let mut bare: Vec<_> =
             bare.into_iter().map(|value| lowering.expression(root, value, |writer| writer.value(value))).collect();
+        bare.extend(inner.map(|_| lowering.expression(root, root, |writer| writer.home())));
         lowering.dispatchers(root);
         lowering
             .statements
@@ -95,7 +109,7 @@ impl Lowering<'_, '_> {
         let (own, target) = (self.arena.entry(entry), self.places.through(self.arena, entry));
         let is_object = target != entry && self.arena.plain(self.arena.entry(target).value).is_some();
         let is_endless = is_object && self.endless.contains(&self.arena.entry(target).value);
-        let alias = is_object.then(|| self.expression(entry.0, own.value, |writer| writer.value(own.value)));
+        let alias = is_object.then(|| self.expression(entry.0, own.value, |writer| writer.entry(target)));
         let (text, mut writer) =
             (is_endless.then(|| self.places.path(self.arena, target)), Writer::new(self, entry.0, own.value));
         match text {
@@ -190,6 +204,37 @@ impl Lowering<'_, '_> {
             );
             self.define_function(root, name, parameters, body, false);
         }
+    }
+
+    /// The variable that holds the value of an object that is often read as a whole.
+    pub fn shared_value(&mut self, entry: EntryId) -> Option<Symbol> {
+        let object = self.arena.entry(entry).value;
+        self.places.scopes.get(&object).filter(|scope| scope.home == object)?;
+        let count = *self.whole_reads.entry(object).and_modify(|count| *count += 1).or_default();
+        let name = (count >= MOST_WHOLE_READS).then(|| self.hidden_name(&format!("{HIDDEN}value"), object))?;
+        if count == MOST_WHOLE_READS {
+            let formula = self.expression(self.root, object, |writer| writer.entry(entry));
+            self.add(
+                self.root,
+                Form::Formula { path: smallvec![Word { symbol: name, span: formula.target }], formula },
+            );
+        }
+        Some(name)
+    }
+
+    /// Whether a call of `name` means a function outside the tree: there is no such entry, or it is a value that has the name of a
+    /// built-in, as in `max: max(a, b)`.
+    pub fn is_outside(&self, callee: Id, name: Symbol) -> bool {
+        use nodes::Form::*;
+        let Place::Entry(entry) = self.places.of(callee) else { return self.places.of(callee) == Place::Nowhere };
+        let is_value = match &self.arena.nodes[self.arena.entry(entry).value].form {
+            Literal(_) | Compare(..) | And(..) => true,
+            Apply(operator, _) => *operator != "step",
+            Container(container) => container.parameters.is_none(),
+            &Call(inner, _) => [Place::Nowhere, Place::Entry(entry)].contains(&self.places.of(inner)),
+            _ => false,
+        };
+        is_value && builtins::find(Notation::Function, self.arena.symbols.text(name)).is_some()
     }
 
     /// The function that `callee` is sure to be.

@@ -9,7 +9,7 @@ use crate::syntax::Word;
 impl Arena<'_> {
     /// Gives the entry at `path` the value that `text` spells. Pointers on the way are followed, and structures made.
     pub fn set(&mut self, root: Id, path: &[String], text: &str) -> Result<()> {
-        let (places, mut container) = (Places::new(self, root)?, root);
+        let (places, mut container) = (Places::new(self, root)?, self.only_structure(root).unwrap_or(root));
         for (depth, name) in path.iter().enumerate() {
             let refuse = |message: String| {
                 Error::new(ErrorKind::Name, format!("`--set {}` leads nowhere: {message}", excerpt(&path.join("."))))

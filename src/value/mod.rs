@@ -9,6 +9,7 @@ mod print;
 mod quantity;
 mod types;
 
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
 pub use date::Date;
@@ -174,10 +175,31 @@ impl Value {
         }
     }
 
+    /// A hash that equal values share.
+    pub(crate) fn digest(&self, hasher: &impl BuildHasher) -> u64 {
+        let (mut digest, mut pending) = (0_u64, vec![(0, self)]);
+        while let Some((place, value)) = pending.pop() {
+            match value {
+                Self::List(list) => pending.extend((0_usize..).map(|at| hasher.hash_one((place, at))).zip(list.iter())),
+                Self::Object(object) => {
+                    pending.extend(object.properties().map(|(name, value)| (hasher.hash_one((place, name)), value)))
+                }
+                _ => {}
+            }
+            // Adding 0 makes -0 positive.
+            let numbers =
+                value.scalars().iter().fold(place, |hash, number| hasher.hash_one((hash, (number + 0.0).to_bits())));
+            digest = digest.wrapping_add(hasher.hash_one((numbers, value.as_text())));
+        }
+        digest
+    }
+
+    /// If it `converts`, lengths in different units may match, and objects whose properties differ in order.
     fn matches(&self, other: &Self, converts: bool, same: impl Fn(f64, f64) -> bool) -> bool {
         let all_same = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(&a, &b)| same(a, b));
-        let (mut pair, mut open) = ((self, other), Vec::new());
+        let (mut pair, mut open, mut reordered) = ((self, other), Vec::new(), Vec::new());
         loop {
+            let mut is_done = false;
             let alike = match pair {
                 (Self::Text(a), Self::Text(b)) => a == b,
                 (Self::Date(a), Self::Date(b)) => a == b,
@@ -186,16 +208,25 @@ impl Value {
                 }
                 (Self::Interval(a), Self::Interval(b)) => all_same(a, b),
                 (Self::List(a), Self::List(b)) => a.len() == b.len(),
-                (Self::Object(a), Self::Object(b)) => a.has_shape_of(b),
+                (Self::Object(a), Self::Object(b)) if a.has_shape_of(b) => true,
+                (Self::Object(a), Self::Object(b)) if converts && let Some(pairs) = a.paired_by_name(b) => {
+                    reordered.extend(pairs);
+                    is_done = true;
+                    true
+                }
+                (Self::Object(_), Self::Object(_)) => false,
                 (a, b) => a.ty() == b.ty() && all_same(a.scalars(), b.scalars()),
             };
             if !alike {
                 return false;
             }
-            if let (Some(a), Some(b)) = (pair.0.children(), pair.1.children()) {
+            if let (Some(a), Some(b), false) = (pair.0.children(), pair.1.children(), is_done) {
                 open.push(a.iter().zip(b.iter()));
             }
             pair = loop {
+                if let Some(next) = reordered.pop() {
+                    break next;
+                }
                 let Some(innermost) = open.last_mut() else { return true };
                 match innermost.next() {
                     Some(next) => break next,

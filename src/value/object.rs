@@ -102,6 +102,13 @@ impl Object {
         if let Kind::Record(_, values) = self.0 { Some(values) } else { None }
     }
 
+    /// The values of the properties that have the same name in both, unless one has a name that the other lacks.
+    pub(super) fn paired_by_name<'a>(&'a self, other: &'a Self) -> Option<Vec<(&'a Value, &'a Value)>> {
+        self.as_record().zip(other.as_record()).filter(|(a, b)| a.0.len() == b.0.len())?;
+        let mut others: hashbrown::HashMap<&str, &Value> = other.properties().collect();
+        self.properties().map(|(name, value)| Some((value, others.remove(name)?))).collect()
+    }
+
     /// Whether the two are equal if the values of their properties are. The host's objects equal only themselves.
     pub(super) fn has_shape_of(&self, other: &Self) -> bool {
         match (&self.0, &other.0) {
