@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_PI_2, PI};
 
-use impel::Formula;
+use impel::{Engine, Formula, Options};
 
 /// Angles of all sizes, and those around the zeros and the ends of the table's steps.
 fn angles() -> impl Iterator<Item = f64> {
@@ -31,5 +31,27 @@ fn the_edges_are_those_of_c() {
     for angle in [0.0, -0.0, 5e-324, -1e-200, FRAC_PI_2, PI, 1e22, f64::MAX, f64::INFINITY, f64::NAN] {
         let got = [&sine, &cosine].map(|formula| formula.eval(&[angle]).unwrap());
         assert_eq!(format!("{got:?}"), format!("{:?}", [angle.sin(), angle.cos()]), "{angle}");
+    }
+}
+
+#[test]
+fn two_in_one_call_give_the_bits_of_each_alone() {
+    let sources = [
+        "sin(a) * 3 + sin(b / 2)",
+        "sin(a) - cos(a)",
+        "cos(a + b) / sin(if(a < b, a, -b) * b) + cos(sin(b))",
+        "cos(a) + exp(b) * cos(2 * b) + cos(log(b)) + sin(a * b)",
+        "if(a > 1, sin(a), cos(b)) + sin(b)",
+    ];
+    for source in sources {
+        let [interpreted, native] = [Engine::Interp, Engine::Jit].map(|engine| {
+            let mut options = Options::default();
+            options.engine = engine;
+            Formula::with_options(source, &["a", "b"], options).unwrap()
+        });
+        for (a, b) in angles().step_by(7).zip([0.3, 0.0, PI, 1e9, -4.0].into_iter().cycle()) {
+            let [first, second] = [&interpreted, &native].map(|formula| formula.eval(&[a, b]).unwrap());
+            assert!(first.to_bits() == second.to_bits() || first.is_nan() && second.is_nan(), "{source} at {a}, {b}");
+        }
     }
 }

@@ -22,6 +22,8 @@ use std::sync::LazyLock;
 pub(crate) use lists::{item, slope_of_table};
 pub(crate) use math::fmod;
 pub(crate) use overloads::{Selection, dispatch, wrong_count};
+#[cfg(feature = "jit")]
+pub(crate) use sine::paired;
 #[cfg(feature = "cli")]
 pub(crate) use tree::step;
 pub(crate) use units::keeps_units;

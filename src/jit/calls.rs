@@ -11,8 +11,8 @@ use cranelift_codegen::ir::{
     UserExternalName, Value,
 };
 use cranelift_codegen::isa::{CallConv, TargetIsa};
-
 use cranelift_frontend::FunctionBuilder;
+use smallvec::SmallVec;
 
 use super::emit::Emitter;
 use super::memory::call_script;
@@ -40,16 +40,16 @@ pub(super) fn call_address(
     isa: &dyn TargetIsa,
     address: usize,
     arguments: &[Value],
-    result: Option<Type>,
-) -> Option<Value> {
+    results: &[Type],
+) -> SmallVec<[Value; 2]> {
     let mut signature = Signature::new(isa.default_call_conv());
     signature.params = arguments.iter().map(|&value| AbiParam::new(builder.func.dfg.value_type(value))).collect();
-    signature.returns.extend(result.map(AbiParam::new));
+    signature.returns.extend(results.iter().copied().map(AbiParam::new));
     let known = builder.func.dfg.signatures.iter().find(|(_, other)| **other == signature).map(|(known, _)| known);
     let signature = known.unwrap_or_else(|| builder.import_signature(signature));
     let address = builder.ins().iconst(isa.pointer_type(), address as i64);
     let call = builder.ins().call_indirect(signature, address, arguments);
-    builder.inst_results(call).first().copied()
+    builder.inst_results(call).into()
 }
 
 impl Emitter<'_> {
@@ -57,15 +57,15 @@ impl Emitter<'_> {
         self.builder.ins().iconst(self.isa.pointer_type(), address as i64)
     }
 
-    fn call_c(&mut self, address: usize, arguments: &[Value], result: Option<Type>) -> Option<Value> {
+    pub(super) fn call_c(&mut self, address: usize, arguments: &[Value], results: &[Type]) -> SmallVec<[Value; 2]> {
         self.last_call = self.position;
         self.constants.forget_base();
-        call_address(&mut self.builder, self.isa, address, arguments, result)
+        call_address(&mut self.builder, self.isa, address, arguments, results)
     }
 
     pub(super) fn call_routine(&mut self, address: usize, operands: &[Reg]) -> Value {
         let arguments = self.numbers(operands);
-        self.call_c(address, &arguments, Some(F64)).unwrap_or(arguments[0])
+        self.call_c(address, &arguments, &[F64])[0]
     }
 
     pub(super) fn guard(&mut self, label: Label) {
@@ -91,11 +91,11 @@ impl Emitter<'_> {
                     self.context,
                 ];
                 arguments.extend(operands);
-                self.call_c(function.native_entry(), &arguments, Some(F64)).into_iter().collect()
+                self.call_c(function.native_entry(), &arguments, &[F64]).into_vec()
             }
             _ if site.script_of_numbers().is_some() => {
                 let arguments = [self.address((&raw const *site).addr()), self.context, self.spill(&operands, 0)];
-                self.call_c(call_script as *const () as usize, &arguments, Some(F64)).into_iter().collect()
+                self.call_c(call_script as *const () as usize, &arguments, &[F64]).into_vec()
             }
             _ => self.call_interpreter(id, &operands, width),
         };
@@ -124,7 +124,7 @@ impl Emitter<'_> {
         let buffer = self.spill(operands, width);
         let bytecode = self.environment.data.bytecode.as_deref().map_or(0, |bytecode| (&raw const *bytecode).addr());
         let arguments = [self.slots, self.context, self.address(bytecode), self.address(id.0 as usize), buffer];
-        self.call_c(call_from_native as *const () as usize, &arguments, None);
+        self.call_c(call_from_native as *const () as usize, &arguments, &[]);
         (0..)
             .step_by(8)
             .take(width)

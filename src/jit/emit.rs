@@ -247,7 +247,16 @@ impl Emitter<'_> {
     }
 
     fn op(&mut self, op: &Op) {
-        self.held[self.position] = match *op {
+        if !op.is_pure() {
+            self.effect(op);
+        } else if !self.is_emitted(self.position) {
+            self.held[self.position] = self.compute(op);
+        }
+    }
+
+    /// Emits a pure operation. Constants and slots wait for their uses.
+    pub fn compute(&mut self, op: &Op) -> Held {
+        match *op {
             Op::Unary(op, a) => self.unary(op, a),
             Op::Binary(op, a, b) => self.binary(op, a, b),
             Op::Select(condition, yes, no) => {
@@ -259,10 +268,11 @@ impl Emitter<'_> {
                 let chosen = self.builder.ins().bitselect(mask, yes, no);
                 Held::Number(self.builder.ins().extractlane(chosen, 0))
             }
+            Op::Routine1(routine, a) if let Some(held) = self.call_with_partner(routine, a) => held,
             Op::Routine1(routine, a) => Held::Number(self.call_routine(routine.run as usize, &[a])),
             Op::Routine2(routine, a, b) => Held::Number(self.call_routine(routine.run as usize, &[a, b])),
-            _ => return self.effect(op),
-        };
+            _ => Held::Nowhere,
+        }
     }
 
     fn unary(&mut self, op: Unary, a: Reg) -> Held {

@@ -10,6 +10,7 @@ mod emit;
 mod machines;
 mod memory;
 pub(crate) mod methods;
+mod pairs;
 mod target;
 mod vector;
 mod wide;

@@ -51,7 +51,7 @@ fn patterns(kind: Kind, dynamic: bool) -> Vec<&'static str> {
     let (numeric, other) = match kind {
         Number => (
             "$N + $N;$N - $N;$N * $N;$N / $N;$N + $N;$N * $N;$N % $N;$N ^ $N;$N ^ 2;$N ^ -3;$N ** 7;-$N;$N / 4;$N * 2;$N * 1;$N - 0;$N + 0;\
-             sin($N);cos($N);tan($N);asin($N);acos($N);atan($N);atan2($N, $N);sinh($N);cosh($N);tanh($N);asinh($N);acosh($N);atanh($N);\
+             sin($N);cos($N);(sin($N) * cos($N));tan($N);asin($N);acos($N);atan($N);atan2($N, $N);sinh($N);cosh($N);tanh($N);asinh($N);acosh($N);atanh($N);\
              exp($N);expm1($N);log($N);log1p($N);log2($N);log10($N);sqr($N);sqrt($N);cbrt($N);hypot($N, $N);erf($N);erfc($N);gamma($N);\
              abs($N);sign($N);floor($N);ceil($N);trunc($N);frac($N);round($N);round($N, $N);mod($N, $N);min($N, $N);max($N, $N, $N);\
              clamp($N, $N, $N);lerp($N, $N, $N);deg($N);rad($N);number($B);$V.X;$V.Height;$P.Z;$P.Length;dot($P, $P);cross($V, $V);\

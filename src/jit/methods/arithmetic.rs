@@ -112,7 +112,7 @@ impl Emitter<'_> {
     }
 
     fn routine(&mut self, address: usize, arguments: &[Value]) -> Value {
-        call_address(&mut self.builder, self.isa, address, arguments, Some(F64)).unwrap_or(arguments[0])
+        call_address(&mut self.builder, self.isa, address, arguments, &[F64])[0]
     }
 
     fn negated(&mut self, a: Value) -> Value {

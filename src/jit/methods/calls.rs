@@ -70,8 +70,7 @@ impl Emitter<'_> {
             self.builder.use_var(self.fuel),
         ];
         self.environment.work.borrow_mut().push(work);
-        let fuel =
-            call_address(&mut self.builder, self.isa, self.environment.hand_over as usize, &arguments, Some(I64));
+        let fuel = call_address(&mut self.builder, self.isa, self.environment.hand_over as usize, &arguments, &[I64]);
         fuel.into_iter().chain([0, 8].map(|offset| self.load(buffer, offset))).collect()
     }
 

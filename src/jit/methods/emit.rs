@@ -159,7 +159,7 @@ impl Emitter<'_> {
         }
     }
 
-    fn cold_block(&mut self) -> Block {
+    pub fn cold_block(&mut self) -> Block {
         let block = self.builder.create_block();
         self.builder.set_cold_block(block);
         block

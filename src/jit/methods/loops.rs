@@ -10,6 +10,13 @@ use hashbrown::HashMap;
 use super::emit::{Checks, Emitter, Values};
 use crate::script::{Binary, CountedLoop, Kind, Motion, Op};
 
+/// A loop of at most so many nodes is written out for so many rounds, which then share one jump back.
+const LONGEST_UNROLLED: usize = 40;
+const UNROLLED_ROUNDS: usize = 4;
+
+/// The inputs and the result of each node, as far as they are fixed or linear.
+type Rehearsal = Vec<(Values, Option<Value>)>;
+
 impl Emitter<'_> {
     /// Goes on from the current block, and leaves for `ordinary`, the head of the other copy.
     pub fn counted_loop(&mut self, found: &CountedLoop, ordinary: Block) {
@@ -21,14 +28,24 @@ impl Emitter<'_> {
         self.checks = Checks::Fail;
         self.hold_constants(found.nodes.iter().map(|&(node, _)| node));
 
-        let (own, start) = (self.at.own, self.builder.create_block());
-        let mut heads = Vec::new();
+        let copies = if found.nodes.len() <= LONGEST_UNROLLED { UNROLLED_ROUNDS } else { 1 };
+        let starts: Vec<Block> = (0..copies).map(|_| self.builder.create_block()).collect();
+        self.builder.ins().jump(starts[0], &[]);
+        for (copy, &start) in starts.iter().enumerate() {
+            self.round(found, &round, last, [start, starts[(copy + 1) % copies], ordinary]);
+        }
+        self.checks = Checks::Fail;
+        self.held.clear();
+    }
+
+    /// One round from the block `start`, which goes on with `next` unless it was the `last`.
+    fn round(&mut self, found: &CountedLoop, rehearsed: &Rehearsal, last: Value, [start, next, ordinary]: [Block; 3]) {
+        let (own, mut heads) = (self.at.own, Vec::new());
         for &(node, _) in found.nodes.iter().filter(|&&(node, _)| own.nodes[node].is_head) {
             let block = if heads.is_empty() { start } else { self.builder.create_block() };
             heads.push((node, self.at.heads[node].replace(block)));
         }
-        self.builder.ins().jump(start, &[]);
-        for (index, (&(id, motion), (_, result))) in found.nodes.iter().zip(round).enumerate() {
+        for (index, (&(id, motion), &(_, result))) in found.nodes.iter().zip(rehearsed).enumerate() {
             let (node, instruction) = (&own.nodes[id], self.instruction(id));
             self.at.heads[id].into_iter().for_each(|head| self.builder.switch_to_block(head));
             if let Op::Loop(_) = instruction.op {
@@ -37,7 +54,11 @@ impl Emitter<'_> {
                 let rest = self.less_one(fuel);
                 self.builder.def_var(self.fuel, rest);
                 let goes_on = self.builder.ins().icmp(within(found), counter, last);
-                self.builder.ins().brif(goes_on, start, &[], ordinary, &[]);
+                // A cold way out keeps the rounds next to each other.
+                let out = self.cold_block();
+                self.builder.ins().brif(goes_on, next, &[], out, &[]);
+                self.builder.switch_to_block(out);
+                self.builder.ins().jump(ordinary, &[]);
             } else if index == found.test {
                 self.jump(node.next[0].1);
             } else if let (Motion::Fixed, Some(result)) = (motion, result) {
@@ -49,13 +70,10 @@ impl Emitter<'_> {
             }
         }
         heads.into_iter().for_each(|(node, head)| self.at.heads[node] = head);
-        self.checks = Checks::Fail;
-        self.held.clear();
     }
 
-    /// Makes the checks of the round with this `counter`, and changes nothing. Returns the inputs and the result of each node,
-    /// as far as they are fixed or linear.
-    fn rehearse(&mut self, found: &CountedLoop, counter: Value) -> Vec<(Values, Option<Value>)> {
+    /// Makes the checks of the round with this `counter`, and changes nothing.
+    fn rehearse(&mut self, found: &CountedLoop, counter: Value) -> Rehearsal {
         let mut registers = HashMap::<usize, Value>::from_iter([(found.counter as usize, counter)]);
         let each = |&(id, motion): &(usize, Motion)| {
             let (own, instruction, mut inputs) = (self.at.own, self.instruction(id), self.inputs(id));
