@@ -60,11 +60,15 @@ pub(crate) struct Source {
     pub text: Box<str>,
     /// Built for the first message, so that many messages do not each scan the text.
     line_starts: OnceLock<Box<[usize]>>,
+    /// Likewise, for long lines: the number of characters before each multiple of [`STRIDE`] bytes.
+    counts: OnceLock<Box<[usize]>>,
 }
+
+const STRIDE: usize = 1024;
 
 impl Source {
     pub fn new(name: &str, text: impl Into<Box<str>>) -> Arc<Self> {
-        Arc::new(Self { name: name.into(), text: text.into(), line_starts: OnceLock::new() })
+        Arc::new(Self { name: name.into(), text: text.into(), line_starts: OnceLock::new(), counts: OnceLock::new() })
     }
 
     pub fn at(self: &Arc<Self>, span: Span) -> Location {
@@ -73,6 +77,18 @@ impl Source {
 
     pub fn slice(&self, span: Span) -> &str {
         &self.text[span.range()]
+    }
+
+    fn characters_before(&self, offset: usize) -> usize {
+        let count = |bytes: &[u8]| bytes.iter().filter(|&&byte| byte & 0xC0 != 0x80).count();
+        let counts = self.counts.get_or_init(|| {
+            let totals = self.text.as_bytes().chunks(STRIDE).scan(0, |total, chunk| {
+                *total += count(chunk);
+                Some(*total)
+            });
+            std::iter::once(0).chain(totals).collect()
+        });
+        counts[offset / STRIDE] + count(&self.text.as_bytes()[offset - offset % STRIDE..offset])
     }
 
     /// The number, from 0, and the start of the line that holds `offset`.
@@ -141,7 +157,8 @@ impl Location {
 
     /// The column at which the stretch starts, in characters, from 1.
     pub fn column(&self) -> usize {
-        self.around().0.chars().count() + 1
+        let start = self.span.start as usize;
+        self.source.characters_before(start) - self.source.characters_before(self.source.line_of(start).1) + 1
     }
 
     /// The stretch as a range of bytes in the source text.

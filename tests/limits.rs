@@ -110,3 +110,10 @@ fn a_host_may_allow_deeper_recursion_than_any_stack() {
         Value::Number(400_000.0)
     );
 }
+
+#[test]
+fn columns_count_characters_on_a_long_line() {
+    let model = Model::parse(&format!("x = 1\n{}", "é = -x^2; ".repeat(300))).unwrap();
+    let columns: Vec<usize> = model.warnings().iter().map(|warning| warning.location().column()).collect();
+    assert_eq!(columns, (5..3000).step_by(10).collect::<Vec<_>>());
+}

@@ -15,6 +15,8 @@ use super::{CallSite, Kind, Method, MethodId, Op, Program, Signature};
 use crate::error::excerpt;
 
 const LONGEST_METHOD: usize = 20_000;
+/// Cranelift's time grows with the square of the depth.
+const DEEPEST_LOOP: usize = 32;
 const MOST_SPECIALISATIONS: usize = 10_000;
 /// How many nodes all analyses of one program may make. After that, what is left is interpreted.
 const MOST_WORK: usize = 1 << 23;
@@ -127,6 +129,9 @@ impl Analysis {
         if !method.handlers.is_empty() {
             return Err("it has a `try`");
         }
+        if loop_depth(method) > DEEPEST_LOOP {
+            return Err("its loops nest too deep to compile");
+        }
         let fits = method.code.len() <= LONGEST_METHOD && method.registers <= MOST_REGISTERS && self.work < MOST_WORK;
         let live = fits.then(|| {
             self.liveness.entry(signature.method).or_insert_with(|| live_registers(method).map(Arc::from)).clone()
@@ -153,6 +158,19 @@ impl Analysis {
         }
         Ok((walk.nodes, walk.returns, walk.obstacle))
     }
+}
+
+fn loop_depth(method: &Method) -> usize {
+    // The heads of the loops around, going backwards.
+    let (mut heads, mut deepest) = (Vec::new(), 0);
+    for (position, instruction) in method.code.iter().enumerate().rev() {
+        if let Op::Loop(head) = instruction.op {
+            while heads.pop_if(|outer| *outer > position || *outer == head as usize).is_some() {}
+            heads.push(head as usize);
+            deepest = deepest.max(heads.len());
+        }
+    }
+    deepest
 }
 
 fn in_words(kind: Kind) -> &'static str {

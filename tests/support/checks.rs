@@ -228,9 +228,19 @@ pub fn any_text_is_safe(text: &str) {
         options.limits.steps = Some(2_000);
         let mut model = Model::with_options(options);
         let printed = model.run(text).map(|values| fingerprint(Ok(values.into()))).map_err(|error| error.to_string());
-        let written = model.to_source();
-        assert_eq!(self::model(Engine::Interp, &written).to_source().len(), written.len(), "written as:\n{written}");
-        (printed, state(&mut model))
+        let (written, values) = (model.to_source(), state(&mut model));
+        // A stored value may be written with brackets that a formula does not keep, so the text settles one round later.
+        let mut again = self::model(Engine::Interp, &written);
+        let rewritten = again.to_source();
+        assert_eq!(
+            self::model(Engine::Interp, &rewritten).to_source().len(),
+            rewritten.len(),
+            "written as:\n{written}"
+        );
+        if values.iter().all(|(_, value)| !value.starts_with("error")) && !text.to_lowercase().contains("now") {
+            assert_eq!(state(&mut again), values, "{text}\nwritten as:\n{written}");
+        }
+        (printed, values)
     });
     if !text.to_lowercase().contains("now") {
         assert_eq!(outcomes[0], outcomes[1]);
