@@ -103,3 +103,22 @@ fn many_lookups_in_one_list_share_it() {
     assert_eq!(model.variable("v400").unwrap().reads().count(), count + 1);
     assert_eq!(Model::parse(&model.to_source()).unwrap().to_value().unwrap(), model.to_value().unwrap());
 }
+
+#[test]
+fn entries_in_a_function_that_need_each_other_take_no_exponential_time() {
+    let entries: String = (1..=80).map(|to| format!("a{to}: (a{0} + b{0}); b{to}: (a{0} - b{0})\n", to - 1)).collect();
+    let source = format!(
+        "f: (x) {{ a0: (x); b0: (x * unit)\n{entries}(x > 0 ? a80 | 5) }}; k: 1; unit: 1; y: (f(k) + f(k * 2))"
+    );
+    for engine in [impel::Engine::Interp, impel::Engine::Jit] {
+        let mut options = impel::Options::default();
+        (options.engine, options.limits.steps) = (engine, Some(1_000_000));
+        let mut model = Model::with_options(options);
+        model.run_tree(&source).unwrap();
+        assert_eq!(model.value("y").unwrap(), (3.0 * 2_f64.powi(40)).into());
+        model.set_value("k", 7.0).unwrap();
+        assert_eq!(model.value("y").unwrap(), (21.0 * 2_f64.powi(40)).into());
+        model.set_value("unit", "text").unwrap();
+        assert!(model.value("y").is_err());
+    }
+}

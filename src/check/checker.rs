@@ -108,8 +108,7 @@ impl Checker {
                 Some(checked) => (checked.ty, checked.effects),
                 None => *assumptions.of.entry(key.clone()).or_insert((Ty::Never, Effects::default())),
             };
-            let inlined_size = checked.as_ref().filter(|checked| checked.is_inlined()).map(|checked| checked.size);
-            current.resume(id, key.1.len(), ty, effects, inlined_size);
+            current.resume(id, key.1.len(), (ty, effects), checked.as_ref());
         }
     }
 

@@ -1,5 +1,6 @@
 //! Checks one expression, node by node. It stops at each call of a user function, for the checker to supply its type.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
@@ -36,6 +37,8 @@ pub(super) struct ExpressionCheck {
     next: usize,
     stack: Vec<Operand>,
     waits: bool,
+    /// The functions that get only parameters, or all of them last, with their own [relays](Checked::relays).
+    relayed: BTreeMap<InstanceId, usize>,
     checked: Checked,
 }
 
@@ -49,9 +52,10 @@ impl ExpressionCheck {
             ty: Ty::Unknown,
             effects: Effects::default(),
             size: 0,
+            relays: 0,
             missing: Vec::new(),
         };
-        Ok(Self { view, bindings, next: 0, stack: Vec::new(), waits: false, checked })
+        Ok(Self { view, bindings, next: 0, stack: Vec::new(), waits: false, relayed: BTreeMap::new(), checked })
     }
 
     /// Goes on to the end, or to the next call of a user function.
@@ -67,16 +71,23 @@ impl ExpressionCheck {
         Ok(None)
     }
 
-    /// Answers the last request. `inlined_size` is `None` for a function that is called, not inlined.
+    /// Answers the last request. There is no `callee` yet if the call is recursive.
     pub fn resume(
         &mut self,
         instance: InstanceId,
         count: usize,
-        ty: Ty,
-        effects: Effects,
-        inlined_size: Option<usize>,
+        (ty, effects): (Ty, Effects),
+        callee: Option<&Checked>,
     ) {
+        let inlined_size = callee.filter(|callee| callee.is_inlined()).map(|callee| callee.size);
         let calls = inlined_size.is_none();
+        let is_parameter = |operand: &Operand| matches!(self.checked.steps[operand.last].action, Action::Parameter(_));
+        let passed = self.operands(count).iter().rev().take_while(|operand| is_parameter(operand)).count();
+        if let Some(callee) =
+            callee.filter(|_| calls && (passed == count || passed >= self.checked.parameters.len().max(1)))
+        {
+            self.relayed.insert(instance, callee.relays);
+        }
         self.checked.effects =
             self.checked.effects.with(effects).with(Effects { calls, fallible: calls, ..Effects::default() });
         self.checked.size += inlined_size.unwrap_or(0);
@@ -86,6 +97,7 @@ impl ExpressionCheck {
 
     pub fn finish(mut self) -> Checked {
         self.checked.ty = self.checked.steps.last().filter(|_| !self.waits).map_or(Ty::Unknown, |root| root.ty);
+        self.checked.relays = self.relayed.values().copied().fold(self.relayed.len(), usize::saturating_add);
         self.checked
     }
 

@@ -10,7 +10,7 @@ use crate::syntax::Expression;
 use crate::value::{Ty, Value};
 
 /// A user function, for one row of argument types.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct InstanceId(pub u32);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -96,6 +96,8 @@ pub(crate) struct Checked {
     pub effects: Effects,
     /// The number of steps with all inlining done.
     pub size: usize,
+    /// How many calls that pass its parameters on are made from it, and from those, and so on.
+    pub relays: usize,
     /// The indices of its nodes whose names are not defined.
     pub missing: Vec<u32>,
 }
@@ -119,6 +121,7 @@ impl Checked {
             ty,
             effects,
             size: 1,
+            relays: 0,
             missing: Vec::new(),
         }
     }
@@ -136,6 +139,12 @@ impl Checked {
     /// bounds how deep it nests.
     pub fn is_inlined(&self) -> bool {
         self.size <= 200 && !self.effects.calls
+    }
+
+    /// Whether its last result is kept. Functions that need each other's results for the same arguments, as the entries in a
+    /// function of a tree do, would else take exponential time.
+    pub fn is_remembered(&self) -> bool {
+        self.relays > 1000 && !self.effects.volatile
     }
 
     pub fn location(&self) -> Location {

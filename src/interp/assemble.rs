@@ -114,7 +114,12 @@ impl<'a> Assembler<'a> {
             let target = &mut self.out.code[jump].b.index;
             *target = self.labels[*target as usize].1 as u32;
         }
-        Entry { start, scalars: self.pools[0].count as usize, values: self.pools[1].count as usize }
+        Entry {
+            start,
+            scalars: self.pools[0].count as usize,
+            values: self.pools[1].count as usize,
+            is_remembered: function.is_remembered,
+        }
     }
 
     fn class(&self, reg: Reg) -> Class {

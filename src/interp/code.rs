@@ -146,6 +146,7 @@ pub(super) struct Entry {
     pub start: usize,
     pub scalars: usize,
     pub values: usize,
+    pub is_remembered: bool,
 }
 
 /// The tables that only some programs need.

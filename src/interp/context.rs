@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::marker::PhantomData;
 
 use super::machine::Resume;
+use super::recall::Recall;
 use crate::error::Error;
 use crate::ir::Budget;
 use crate::options::Options;
@@ -46,6 +47,7 @@ pub(crate) struct Workspace {
     pub(super) scalars: Vec<f64>,
     pub(super) values: Vec<Value>,
     pub(super) callers: Vec<Resume>,
+    pub(super) recall: Recall,
     /// How many lazy host functions are running.
     pub(super) lazy_depth: usize,
 }

@@ -3,7 +3,7 @@
 
 use smallvec::SmallVec;
 
-use super::code::{Address, Bank, Bytecode, Call, Instruction, Outer};
+use super::code::{Address, Bank, Bytecode, Call, Entry, Instruction, Outer};
 use super::context::{Context, Slots, Workspace};
 use super::handlers::Stop;
 use crate::error::{Error, ErrorKind, Result};
@@ -27,6 +27,7 @@ struct Frame {
 pub(super) struct Resume {
     frame: Frame,
     position: usize,
+    is_remembered: bool,
 }
 
 struct Machine<'a, 'c> {
@@ -197,6 +198,9 @@ impl<'a, 'c> Machine<'a, 'c> {
                     let result = self.result(frame, &program.tables.returns[a]);
                     let is_nested = self.work.callers.len() > floor;
                     let Some(caller) = self.work.callers.pop_if(|_| is_nested) else { return result };
+                    if caller.is_remembered {
+                        self.work.recall.close(result.as_ref());
+                    }
                     self.pop_frame(frame);
                     self.context.depth_left += 1;
                     (frame, position) = (caller.frame, self.complete(caller.frame, caller.position, result));
@@ -232,13 +236,19 @@ impl<'a, 'c> Machine<'a, 'c> {
         let call = self.call_at(position);
         let site = &self.program.sites[call.site.0 as usize];
         let outcome = match &site.callee {
-            &Callee::Function(index) => match self.context.enter() {
-                Ok(()) => {
-                    self.work.callers.push(Resume { frame, position });
-                    return (self.pass(frame, &call.operands, index), self.program.functions[index as usize].start);
+            &Callee::Function(index) => {
+                let Entry { start, is_remembered, .. } = self.program.functions[index as usize];
+                let arguments = is_remembered.then(|| self.values(frame, &call.operands));
+                if let Some(result) = arguments.as_ref().and_then(|arguments| self.work.recall.find(index, arguments)) {
+                    Ok(Some(result))
+                } else if let Err(error) = self.context.enter() {
+                    Err(error.at(site.location.clone()))
+                } else {
+                    arguments.into_iter().for_each(|arguments| self.work.recall.open(index, arguments));
+                    self.work.callers.push(Resume { frame, position, is_remembered });
+                    return (self.pass(frame, &call.operands, index), start);
                 }
-                Err(error) => Err(error.at(site.location.clone())),
-            },
+            }
             Callee::Catch(_) | Callee::Rethrow(_) => {
                 transfer(&site.callee, &mut self.context.fault, &mut self.work);
                 Ok(None)
@@ -251,6 +261,15 @@ impl<'a, 'c> Machine<'a, 'c> {
             None
         });
         (frame, self.complete(frame, position, result))
+    }
+
+    #[cold]
+    fn values(&self, frame: Frame, addresses: &[Address]) -> Vec<Value> {
+        let value = |&address: &Address| match address.bank {
+            Bank::Values => self.work.values[frame.values + address.index as usize].clone(),
+            _ => self.scalar(frame, address).into(),
+        };
+        addresses.iter().map(value).collect()
     }
 
     /// Makes a frame for `function` with `operands` as its parameters.
@@ -274,7 +293,14 @@ impl<'a, 'c> Machine<'a, 'c> {
         self.context.enter().map_err(|error| self.context.fault.raise(error.at(site.location.clone()))).ok()?;
         let frame = self.push_frame(function);
         self.work.scalars[frame.scalars..][..scalars.len()].copy_from_slice(scalars);
-        let result = self.execute(frame, self.program.functions[function as usize].start);
+        let Entry { start, is_remembered, .. } = self.program.functions[function as usize];
+        if is_remembered {
+            self.work.recall.open(function, scalars.iter().map(|&scalar| scalar.into()).collect());
+        }
+        let result = self.execute(frame, start);
+        if is_remembered {
+            self.work.recall.close(result.as_ref());
+        }
         self.pop_frame(frame);
         self.context.depth_left += 1;
         result

@@ -8,6 +8,7 @@ mod code;
 mod context;
 mod handlers;
 mod machine;
+mod recall;
 
 pub(crate) use code::Bytecode;
 pub(crate) use context::{Context, Slots, Workspace};

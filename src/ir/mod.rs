@@ -126,6 +126,8 @@ pub(crate) struct Function {
     pub ops: Vec<Op>,
     pub lists: Vec<Reg>,
     pub label_count: usize,
+    /// Whether the interpreter runs it, and gives a call with the same arguments as the last the same result at once.
+    pub is_remembered: bool,
 }
 
 impl Function {

@@ -82,7 +82,9 @@ impl Emitter<'_> {
         let (operands, width) = (self.numbers(operands), site.result.map_or(0, |ty| ty.width()));
         let last_call = self.last_call;
         let results = match &site.callee {
-            &Callee::Function(index) => self.call_function(id, index as usize, &operands, width),
+            &Callee::Function(index) if !self.environment.program.functions[index as usize].is_remembered => {
+                self.call_function(id, index as usize, &operands, width)
+            }
             Callee::Typed(function) => {
                 const { assert!(offset_of!(Budget, fault) == 0) };
                 let mut arguments = vec![

@@ -217,7 +217,8 @@ impl<'a> Lowering<'a> {
                 let regs = self.derivative_body(&variant, parameters);
                 self.give_back(&regs);
             }
-            functions.push(std::mem::take(&mut self.builder).finish());
+            functions
+                .push(Function { is_remembered: callee.is_remembered(), ..std::mem::take(&mut self.builder).finish() });
         }
         Program { functions, sites: Arc::from(self.sites), carried: Vec::new() }
     }
