@@ -125,7 +125,7 @@ pub(crate) fn decode_narrow(bytes: &[u8]) -> String {
     let legacy = |bytes| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0;
     let stray: usize = bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
     let sound = || bytes.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).filter(|c| !c.is_ascii()).count();
-    if stray > 0 && stray >= sound() {
+    if stray > 0 && stray > sound() {
         return legacy(bytes).into_owned();
     }
     bytes.utf8_chunks().flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())]).collect()

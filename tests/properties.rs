@@ -163,3 +163,8 @@ fn inputs_that_the_fuzzer_found_are_safe() {
         }
     }
 }
+
+#[test]
+fn every_operation_on_columns_takes_every_kind_of_operand() {
+    support::lanes::every_operation_takes_every_operand_under_any_pressure();
+}

@@ -26,7 +26,7 @@ pub(crate) use overloads::{Selection, dispatch, wrong_count};
 pub(crate) use sine::paired;
 #[cfg(feature = "cli")]
 pub(crate) use tree::step;
-pub(crate) use units::keeps_units;
+pub(crate) use units::{drops_units, keeps_units};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::ir::{Argument, Binary, Builder, Routine1, Routine2, Scalar, Scalars, Unary};

@@ -3,10 +3,10 @@
 
 use super::Meaning::{Expansion, Runtime};
 use super::{Builtin, Notation, builtin, dispatch, find, tree};
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::ir::{Argument, Builder, Scalar, Scalars};
 use crate::options::Limits;
-use crate::value::{Quantity, Value};
+use crate::value::{Quantity, Ty, Value};
 
 /// An entry, with the number of its first arguments that share a unit, and the overloads on numbers of the plain built-in.
 macro_rules! measured {
@@ -19,7 +19,10 @@ macro_rules! measured {
 
 const ALL: usize = usize::MAX;
 
-pub(super) static TABLE: [Builtin; 14] = [
+pub(super) static TABLE: [Builtin; 15] = [
+    builtin!(Function "TREE~plain", "f(a)", "",
+        (Number) -> Number = Expansion(super::operators::same);
+        (Any) -> Any = Runtime(|a, _| without_unit(&a[0]))),
     measured!("TREE~abs", "abs", ALL, (Number)),
     measured!("TREE~floor", "floor", ALL, (Number)),
     measured!("TREE~ceil", "ceil", ALL, (Number)),
@@ -38,7 +41,26 @@ pub(super) static TABLE: [Builtin; 14] = [
 
 /// The name of the built-in `name` as it is here, if it is here.
 pub(crate) fn keeps_units(name: &str) -> Option<&'static str> {
-    TABLE.iter().filter_map(|builtin| builtin.name.strip_prefix("TREE~")).find(|own| own.eq_ignore_ascii_case(name))
+    TABLE[1..]
+        .iter()
+        .filter_map(|builtin| builtin.name.strip_prefix("TREE~"))
+        .find(|own| own.eq_ignore_ascii_case(name))
+}
+
+/// Whether `name` is a built-in that would take a number with a unit for a plain one, other than on purpose.
+pub(crate) fn drops_units(name: &str) -> bool {
+    let takes_numbers = |builtin: &Builtin| builtin.overloads.iter().any(|own| own.parameters.contains(&Ty::Number));
+    find(Notation::Function, name).is_some_and(|builtin| builtin.name != "number" && takes_numbers(builtin))
+}
+
+fn without_unit(value: &Value) -> Result<Value> {
+    let Value::Quantity(quantity) = value else { return Ok(value.clone()) };
+    let unit = quantity.unit();
+    Err(Error::new(
+        ErrorKind::Type,
+        format!("wrong type: this function takes a plain number here, not a number of `{unit}`"),
+    )
+    .with_hint(format!("divide it by its unit, as in `(x / 1.{unit})`")))
 }
 
 fn plain(name: &str) -> &'static Builtin {
@@ -55,6 +77,7 @@ fn in_one_unit(name: &str, count: usize, arguments: &[Argument], limits: &Limits
     let (measured, others) = arguments.split_at(count.min(arguments.len()));
     let quantity =
         |value: &Value| if let Value::Quantity(quantity) = value { Some(Quantity::clone(quantity)) } else { None };
+    others.iter().try_for_each(|argument| without_unit(argument).map(drop))?;
     let Some(unit) = measured.iter().flat_map(|argument| tree::items(argument)).find_map(quantity) else {
         return dispatch(plain(name), arguments, limits);
     };

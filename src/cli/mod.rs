@@ -73,7 +73,12 @@ pub fn call(arguments: &[&str]) -> Result<(), String> {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
-    match dispatch(Arguments::parse()) {
+    let outcome = match Arguments::try_parse() {
+        Ok(arguments) => dispatch(arguments),
+        Err(wrong) if wrong.use_stderr() => wrong.exit(),
+        Err(help) => help.print().map_err(|error| output::failure("the output", &error)),
+    };
+    match outcome {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
         Err(Failure::Input(errors)) => {
             errors.iter().for_each(report);

@@ -139,7 +139,7 @@ fn sink_for(path: &Path) -> io::Result<Sink> {
     Ok(Sink::Replacement(file, path))
 }
 
-fn failure(name: &str, error: &io::Error) -> Failure {
+pub(super) fn failure(name: &str, error: &io::Error) -> Failure {
     match error.kind() {
         io::ErrorKind::BrokenPipe => Failure::ClosedPipe,
         io::ErrorKind::NotFound => {

@@ -12,11 +12,10 @@ use crate::syntax::{Form, Kind, Statement, Symbol, Symbols, Word};
 pub(super) fn in_formulas(text: &str, model: &mut Model, statements: &mut Vec<Statement>) -> Outcome {
     let setting = setting(model, text, statements)?;
     misspelling(&setting, statements, model.symbols()).iter().for_each(report);
-    if apply(setting, statements) {
-        return Ok(());
-    }
-    let error = Error::new(ErrorKind::Name, format!("`--set {text}` is ambiguous: several objects have that name"));
-    Err(error.with_hint("write the full path, as in `--set Dial.Radius=5`").into())
+    apply(setting, statements).map_err(|why| {
+        let error = Error::new(ErrorKind::Name, format!("`--set {text}` {why}"));
+        error.with_hint("write the full path of a variable, as in `--set Dial.Radius=5`").into()
+    })
 }
 
 /// A warning if the statements neither define nor use the name that is set, but define one much like it.
@@ -84,15 +83,17 @@ fn target(form: &Form) -> Option<(Vec<Symbol>, Option<usize>)> {
 
 /// Puts `setting` in the place of the first definition of its name, and drops the others. As in a formula, its path may
 /// leave out objects at the start where only one can be meant. A name that the file does not define is defined first.
-/// Returns false if several can be meant.
-fn apply(setting: Form, statements: &mut Vec<Statement>) -> bool {
-    let Some((wanted, count)) = target(&setting) else { return true };
+fn apply(setting: Form, statements: &mut Vec<Statement>) -> Result<(), &'static str> {
+    let Some((wanted, count)) = target(&setting) else { return Ok(()) };
     let (mut blocks, mut matches) = (HashMap::<u32, Vec<Symbol>>::new(), Vec::new());
     for (index, statement) in statements.iter().enumerate() {
         let Some((path, own_count)) = target(&statement.form) else { continue };
         let full =
             [statement.block.and_then(|block| blocks.get(&block.0)).map_or(&[][..], |outer| outer), &path].concat();
         if let Form::Object { opens, .. } = statement.form {
+            if full == wanted && count.is_none() {
+                return Err("names an object, which has no value of its own");
+            }
             // Deeper blocks are refused when they run.
             blocks.extend((full.len() < 1000).then_some((opens.0, full)));
         } else if own_count == count && (full.ends_with(&wanted) || (full.len() > 1 && wanted.ends_with(&full))) {
@@ -109,10 +110,10 @@ fn apply(setting: Form, statements: &mut Vec<Statement>) -> bool {
             None => 0,
         };
         statements.insert(position, Statement { block: None, form: setting });
-        return true;
+        return Ok(());
     };
     if matches.iter().any(|(_, path)| path.len() == nearest.len() && *path != nearest) {
-        return false;
+        return Err("is ambiguous: several objects have that name");
     }
     let is_same = |path: &[Symbol]| {
         path.ends_with(&nearest) && path.len() == nearest.len()
@@ -124,7 +125,7 @@ fn apply(setting: Form, statements: &mut Vec<Statement>) -> bool {
     }
     let mut indices = 0..;
     statements.retain(|_| indices.next().and_then(|index| replaced.next_if_eq(&index)).is_none());
-    true
+    Ok(())
 }
 
 /// Objects count as such, wherever they are from.

@@ -24,6 +24,10 @@ pub(super) fn host_optimising() -> Result<&'static OwnedTargetIsa, &'static str>
     HOST.as_ref().map_err(String::as_str)
 }
 
+pub(super) fn has_avx(isa: &dyn isa::TargetIsa) -> bool {
+    isa.isa_flags().iter().any(|flag| flag.name == "has_avx" && flag.as_bool() == Some(true))
+}
+
 pub(super) fn configure(machine: isa::Builder, optimisation: &str) -> Result<OwnedTargetIsa, String> {
     let mut flags = settings::builder();
     for (name, value) in [

@@ -3,7 +3,7 @@
 //! The loop works on several vectors at once, operation by operation, so that each waits for none of the others.
 
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
-use cranelift_codegen::ir::types::{F64X2, I64};
+use cranelift_codegen::ir::types::{F64X2, I64, I64X2};
 use cranelift_codegen::ir::{self as clif, AbiParam, Endianness, InstBuilder, MemFlagsData, Signature, Value};
 use cranelift_codegen::isa::TargetIsa;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
@@ -49,6 +49,8 @@ struct Emitter<'a> {
     /// The vectors of each operation so far, end to end.
     held: Vec<Held>,
     width: usize,
+    /// Without AVX, Cranelift would fold a load into `cmppd`, which faults unless it is aligned. A cast keeps the two apart.
+    may_fold_loads: bool,
 }
 
 pub(super) fn stage(
@@ -71,6 +73,7 @@ pub(super) fn stage(
         addresses: HashMap::new(),
         held: Vec::new(),
         width: unrolling(stage),
+        may_fold_loads: super::target::has_avx(isa),
     };
     for op in &stage.ops {
         let written = if let LaneOp::Write(stream, _) = *op { Some(Lane::Stream(stream)) } else { None };
@@ -132,12 +135,18 @@ impl Emitter<'_> {
     fn held(&mut self, source: Source, vector: usize) -> Held {
         match source {
             Source::Local(first) => self.held[first + vector],
-            Source::At(address) => Held::Number(self.builder.ins().load(
-                F64X2,
-                MemFlagsData::new().with_notrap(),
-                address,
-                (vector * VECTOR_BYTES) as i32,
-            )),
+            Source::At(address) => {
+                let (flags, offset) = (MemFlagsData::new().with_notrap(), (vector * VECTOR_BYTES) as i32);
+                if self.may_fold_loads {
+                    return Held::Number(self.builder.ins().load(F64X2, flags, address, offset));
+                }
+                let bits = self.builder.ins().load(I64X2, flags, address, offset);
+                Held::Number(self.builder.ins().bitcast(
+                    F64X2,
+                    MemFlagsData::new().with_endianness(Endianness::Little),
+                    bits,
+                ))
+            }
             Source::Uniform(value) => Held::Number(value),
         }
     }

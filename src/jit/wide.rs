@@ -31,8 +31,7 @@ const MAGNITUDE: Operand = Operand::Memory { base: x86::STACK, index: None, offs
 
 /// The machine code, with the signature of `vector::signature`, if this machine and this stage allow it.
 pub(super) fn stage(isa: &dyn TargetIsa, stage: &Stage) -> Option<Vec<u8>> {
-    let has_avx = isa.isa_flags().iter().any(|flag| flag.name == "has_avx" && flag.as_bool() == Some(true));
-    if !has_avx || isa.default_call_conv() != CallConv::SystemV {
+    if !super::target::has_avx(isa) || isa.default_call_conv() != CallConv::SystemV {
         return None;
     }
     let groups = groups(stage)?;

@@ -31,16 +31,6 @@ impl Model {
         self.find(name)
     }
 
-    /// The variable that a path leads into, if that is no object, and the rest of the path.
-    pub(crate) fn holder_of(&self, path: &str) -> Option<(VariableId, Vec<String>)> {
-        let (names, mut steps) = (&self.names, super::split_path(path).ok()?.into_iter());
-        let mut id = self.lookup(&steps.next()?).ok()??;
-        while let Some(object) = Some(id).filter(|&id| names.is_object(id)).or_else(|| names.pointed_to(id)) {
-            id = names.member(object, names.symbols.find(&steps.next()?)?)?;
-        }
-        Some((id, steps.collect()))
-    }
-
     /// The variables, objects and functions as formulas spell them. A function ends with its bracket.
     pub(crate) fn spelled_names(&self) -> impl Iterator<Item = String> {
         let variables = (1..self.names.variables.len() as u32)
@@ -84,7 +74,7 @@ impl Model {
                 (_, Ty::Any) if ty == Ty::Any || ty.is_numeric() => {
                     format!("the type of `{text}` is known only when it runs")
                 }
-                _ if !ty.is_numeric() => format!("its value is {}", ty.in_words()),
+                _ if !ty.is_numeric() && ty != Ty::Any => format!("its value is {}", ty.in_words()),
                 (_, made) => format!("`{text}` makes {}", made.in_words()),
             };
         }

@@ -190,8 +190,26 @@ impl Model {
         }))
     }
 
+    /// The variable that a path leads into, if that is no object, and the rest of the path.
+    pub(crate) fn holder_of(&self, path: &str) -> Option<(VariableId, Vec<String>)> {
+        let (names, mut steps) = (&self.names, split_path(path).ok()?.into_iter());
+        let mut id = self.lookup(&steps.next()?).ok()??;
+        while let Some(object) = Some(id).filter(|&id| names.is_object(id)).or_else(|| names.pointed_to(id)) {
+            id = names.member(object, names.symbols.find(&steps.next()?)?)?;
+        }
+        Some((id, steps.collect()))
+    }
+
     pub(crate) fn find(&self, path: &str) -> Result<VariableId> {
         self.lookup(path)?.ok_or_else(|| {
+            if let Some((holder, _)) = self.holder_of(path).filter(|&(id, _)| !self.type_of(id).is_numeric()) {
+                let message = format!(
+                    "`{}` is no variable: `{}` is computed whole",
+                    excerpt(path),
+                    excerpt(&self.names.spelled(holder))
+                );
+                return Error::new(ErrorKind::Name, message).with_hint("define a variable that reads that part of it");
+            }
             let paths: Vec<String> = self.variables().map(|variable| variable.name()).collect();
             let last_names = self.names.variables.iter().map(|variable| self.names.symbols.text(variable.name));
             Error::new(ErrorKind::Name, format!("`{}` is not defined", excerpt(path)))

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::lower::Lowering;
 use super::nodes::{Comparison, Form, Id, Literal};
 use super::places::{EntryId, Place};
-use crate::builtins::{NAMESPACE, keeps_units, wrong_count};
+use crate::builtins::{NAMESPACE, drops_units, keeps_units, wrong_count};
 use crate::error::{Warning, excerpt};
 use crate::syntax::{Expression, Kind, Node, Operator, Symbol};
 
@@ -214,12 +214,7 @@ impl<'w, 'l, 'a> Writer<'w, 'l, 'a> {
         first.into_iter().chain(names.into_iter().rev().map(Kind::Member)).for_each(|kind| self.push(kind));
     }
 
-    /// The value of the object that the expression stands in.
-    pub fn home(&mut self) {
-        self.push(Kind::Outer(0));
-    }
-
-    /// The value of a container that is no object.
+    /// The value of a container, from those of its entries.
     pub fn structure(&mut self, id: Id) {
         let Some(container) = self.lowering.arena.container(id) else { return };
         let (entries, is_list) = (container.entries.clone(), container.is_list);
@@ -303,7 +298,12 @@ impl<'w, 'l, 'a> Writer<'w, 'l, 'a> {
                     return self.then(arguments.into_iter().map(Task::Value).chain([Task::Apply(name, count)]));
                 }
                 let folded = self.lowering.arena.symbols.intern_folded(&written);
-                Kind::Call { name, folded, count: count as u32 }
+                let kind = Kind::Call { name, folded, count: count as u32 };
+                if self.lowering.has_units && drops_units(&written) {
+                    let checked = arguments.into_iter().flat_map(|id| [Task::Value(id), Task::Apply("plain", 1)]);
+                    return self.then(checked.chain([Task::Node(kind)]));
+                }
+                kind
             }
             _ if let Some(function) = self.lowering.function_at(callee) => {
                 let (all, arena) = (self.lowering.places.scopes[&function].parameters.len(), &mut *self.lowering.arena);

@@ -67,10 +67,11 @@ impl Arena<'_> {
         file
     }
 
-    /// The structure that is all of a file, if there is one.
+    /// The structure or list that is all of a file, if there is one.
     pub(super) fn only_structure(&self, file: Id) -> Option<Id> {
         let Container { bare, entries, .. } = self.container(file)?;
-        let is_structure = |&id: &Id| self.plain(id).is_some_and(|inner| !inner.is_list && inner.bare.is_empty());
+        let is_structure =
+            |&id: &Id| self.plain(id).is_some_and(|inner| !inner.entries.is_empty() && inner.bare.is_empty());
         bare.first().copied().filter(|_| bare.len() == 1 && entries.is_empty()).filter(is_structure)
     }
 }
@@ -85,7 +86,7 @@ fn members(folder: &Path, open: &[PathBuf]) -> Result<Vec<(String, PathBuf)>> {
             .unwrap_or_default()
             .to_string_lossy()
             .into_owned();
-        if name.starts_with('.') {
+        if name.starts_with('.') || path.as_os_str().as_encoded_bytes().ends_with(b"~") {
             continue;
         }
         let real = path.canonicalize().map_err(|error| cannot_read(&path, &error))?;

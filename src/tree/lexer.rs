@@ -90,6 +90,9 @@ pub(super) fn tokens(source: &Arc<Source>, symbols: &mut Symbols, warnings: &mut
             (None | Some('}' | ']'), Next::Sequel) if !lexer.is_in_expression() => lexer.end_entry(0),
             (None, _) => return Err(lexer.error(0, "expected a value", "complete the entry")),
             (Some(closer @ (')' | ']' | '}')), _) => lexer.close(closer)?,
+            (Some(','), Next::Entry) if lexer.lacks_item() => {
+                return Err(lexer.error(1, "expected an item before this comma", "write `void` for none"));
+            }
             (Some(';' | ','), Next::Entry) => lexer.at += 1,
             (Some(_), Next::Entry) => lexer.entry()?,
             (Some(first), Next::Value) => lexer.value(first)?,
@@ -266,7 +269,12 @@ impl<'a> Lexer<'a> {
         let after = self.at;
         self.skip(true)?;
         let has_value = if self.source.text[after..self.at].contains(is_line_break) {
-            !self.is_at_end() && (self.rest().starts_with(['{', '[']) || self.indent(self.at) > self.indent(after))
+            let is_indented = self.indent(self.at) > self.indent(after);
+            if let Some((.., length, _)) = self.key().filter(|_| is_indented) {
+                let hint = format!("to nest it, write `{0}: {{ ... }}`; or else `{0}: void`", excerpt(&name));
+                return Err(self.error(length, "indenting an entry does not put it inside the one before", &hint));
+            }
+            !self.is_at_end() && (is_indented || self.rest().starts_with(['{', '[']))
         } else {
             !self.is_at_end() || self.key().is_some()
         };
@@ -275,6 +283,12 @@ impl<'a> Lexer<'a> {
             self.push(Token::Literal(Literal::Void), 0, Next::Sequel);
         }
         Ok(())
+    }
+
+    /// Whether this is in a list, right after its bracket or a comma.
+    fn lacks_item(&self) -> bool {
+        let is_before_item = |&(start, _, end): &Spanned| matches!(&self.source.text[start..end], "[" | ",");
+        matches!(self.frame.context, Context::List(_)) && self.tokens.last().is_some_and(is_before_item)
     }
 
     /// How many spaces start the line that has this offset.

@@ -9,7 +9,7 @@ use super::expressions::Writer;
 use super::nodes::{self, Arena, Id, Literal};
 use super::places::{EntryId, Place, Places};
 use crate::builtins::{self, Notation};
-use crate::error::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind, Warning};
 use crate::syntax::{BlockId, Expression, Form, HIDDEN, Statement, Symbol, Word};
 
 /// A formula that reads an object as a whole depends on all that is in it. After so many, the others share one variable.
@@ -64,7 +64,7 @@ impl Arena<'_> {
         let bare = lowering.arena.container(root).map(|container| container.bare.clone()).unwrap_or_default();
         let mut bare: Vec<_> =
             bare.into_iter().map(|value| lowering.expression(root, value, |writer| writer.value(value))).collect();
-        bare.extend(inner.map(|_| lowering.expression(root, root, |writer| writer.home())));
+        bare.extend(inner.map(|_| lowering.expression(root, root, |writer| writer.structure(root))));
         lowering.dispatchers(root);
         lowering
             .statements
@@ -155,6 +155,14 @@ impl Lowering<'_, '_> {
                 .with_hint("write `name: value`; values alone go in a list, as `[a, b]`");
             self.arena.errors.push(error.at(self.arena.location(stray)));
         }
+        let unnamed = self.arena.container(id).filter(|_| id == root && count > 0).map(|root| root.bare.clone());
+        for value in unnamed.into_iter().flatten() {
+            if self.arena.plain(value).is_some_and(|inner| !inner.is_list) {
+                let message = "this structure has no name, so its entries are no part of the tree";
+                let warning = Warning::new(message.into(), "write `name: { ... }`".into(), self.arena.location(value));
+                self.arena.warnings.push(warning);
+            }
+        }
         for index in (0..count).filter(|_| !is_object) {
             let (name, body) =
                 (self.hidden_name("entry", self.arena.entry((id, index)).value), self.formula((id, index)));
@@ -210,6 +218,8 @@ impl Lowering<'_, '_> {
     pub fn shared_value(&mut self, entry: EntryId) -> Option<Symbol> {
         let object = self.arena.entry(entry).value;
         self.places.scopes.get(&object).filter(|scope| scope.home == object)?;
+        // One more variable would keep the top from being a list.
+        self.arena.container(self.root).filter(|root| !root.is_list)?;
         let count = *self.whole_reads.entry(object).and_modify(|count| *count += 1).or_default();
         let name = (count >= MOST_WHOLE_READS).then(|| self.hidden_name(&format!("{HIDDEN}value"), object))?;
         if count == MOST_WHOLE_READS {

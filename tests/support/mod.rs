@@ -2,6 +2,7 @@
 
 pub mod calculus;
 pub mod checks;
+pub mod lanes;
 pub mod masks;
 pub mod programs;
 pub mod scripts;
