@@ -157,7 +157,7 @@ impl Model {
     }
 
     /// Sets an input. Nothing is computed until something is read.
-    #[inline]
+    #[inline(always)]
     pub fn set<T: HandleType>(&mut self, input: Input<T>, value: T) -> Result<()> {
         let Handle { key, id } = input.0;
         if let Some(port) = self.store.ports.get_mut(id.index())
@@ -173,7 +173,7 @@ impl Model {
     }
 
     /// Reads a variable, after running what is stale of all that it depends on.
-    #[inline]
+    #[inline(always)]
     pub fn get<T: HandleType>(&mut self, output: Output<T>) -> Result<T> {
         let Handle { key, id } = output.0;
         if const { T::TAG.0.is_numeric() }
@@ -189,23 +189,28 @@ impl Model {
             {
                 return Ok(value);
             }
-            return self.typed(id, self.store.read(id));
+            return self.get_stored(id);
         }
-        let value = self.get_in_general(output.0);
-        self.typed(id, value)
+        self.get_in_general(output.0)
     }
 
-    #[inline(never)]
+    #[cold]
+    fn get_stored<T: HandleType>(&self, id: VariableId) -> Result<T> {
+        self.typed(id, self.store.read(id))
+    }
+
     fn typed<T: HandleType>(&self, id: VariableId, value: Result<Value>) -> Result<T> {
         let value = value?;
         let found = value.ty();
         T::from_value(value).ok_or_else(|| self.wrong_type(id, found, T::TAG.0))
     }
 
-    fn get_in_general(&mut self, handle: Handle) -> Result<Value> {
+    #[inline(never)]
+    fn get_in_general<T: HandleType>(&mut self, handle: Handle) -> Result<T> {
         let id = self.validate(handle)?;
         self.begin_request();
-        self.read(id)
+        let value = self.read(id);
+        self.typed(id, value)
     }
 
     #[inline(never)]
