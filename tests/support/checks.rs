@@ -208,11 +208,12 @@ pub fn edits_match_a_fresh_model(bytes: &[u8]) {
         .enumerate()
         .filter_map(|(index, formula)| Some(format!("{} = {}\n", path(index), formula.as_ref()?)));
     let source = FUNCTIONS.replace("twice(v) = v + v", &format!("twice(v) = {twice}")) + &lines.collect::<String>();
-    // Which of several missing names comes first depends on the order of definitions.
+    // Which of several missing names comes first depends on the order of definitions, and a quoted formula is spelled as it was written.
+    let varies = |text: &str| text.ends_with("is not defined") || text.ends_with("has no derivative");
     let comparable = |model: &mut Model| {
         state(model)
             .into_iter()
-            .map(|(name, text)| (name, if text.ends_with("is not defined") { String::new() } else { text }))
+            .map(|(name, text)| (name, if varies(&text) { String::new() } else { text }))
             .collect::<Vec<_>>()
     };
     let wanted = comparable(&mut model(Engine::Interp, &source));
