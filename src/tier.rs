@@ -80,15 +80,20 @@ impl Code<'_> {
         }
     }
 
-    /// Runs it as a request of its own. The cells are made only if it makes calls.
+    /// Runs it as a request of its own, with so many fresh cells.
     #[inline(always)]
     pub fn run_alone(self, slots: Slots, cell_count: usize, options: &Options) -> Result<f64, Error> {
-        if self.is_plain() {
-            return Ok(self.run_plain(slots));
+        match cell_count {
+            _ if self.is_plain() => Ok(self.run_plain(slots)),
+            0 => self.run_on_cells(slots, &mut [], options),
+            _ => self.run_on_cells(slots, &mut vec![Value::Boolean(false); cell_count], options),
         }
-        let (mut cells, mut workspace) = (Vec::new(), None);
-        cells.resize_with(cell_count, || Value::Boolean(false));
-        let mut context = Context::new(options, &mut cells, &mut workspace);
+    }
+
+    #[inline(always)]
+    fn run_on_cells(self, slots: Slots, cells: &mut [Value], options: &Options) -> Result<f64, Error> {
+        let mut workspace = None;
+        let mut context = Context::new(options, cells, &mut workspace);
         let result = self.run(slots, &mut context);
         context.fault.take().map_or(Ok(result), Err)
     }
