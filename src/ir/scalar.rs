@@ -41,7 +41,7 @@ pub(crate) enum Binary {
     /// NaN if either is, and -0 is less than 0.
     Min,
     Max,
-    /// The size of the first with the sign of the second.
+    /// The size of the first with the sign of the second. A NaN has any sign, so each use makes sure that then has no effect.
     CopySign,
     Equal,
     NotEqual,

@@ -81,8 +81,10 @@ impl Builder {
         Flow { value, live: self.binary(Binary::And, flow.live, gate) }
     }
 
+    /// The sign of a NaN differs between the engines, so it must not show.
     fn times_sign(&mut self, value: Scalar, of: Scalar) -> Scalar {
-        let sign = self.binary(Binary::CopySign, Known(1.0), of);
+        let (unit, is_number) = (self.binary(Binary::CopySign, Known(1.0), of), self.binary(Binary::Equal, of, of));
+        let sign = self.select(is_number, unit, Known(f64::NAN));
         self.multiply(value, sign)
     }
 
