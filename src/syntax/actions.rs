@@ -62,6 +62,7 @@ impl<'a> Actions<'a> {
     pub fn call(&mut self, name: Span, count: u32, end: usize) {
         let folded = self.symbols.intern_folded(&unquote(self.source.slice(name)));
         if count == 1
+            && !self.source.slice(name).starts_with('`')
             && RuleKind::of_keyword(self.symbols.text(folded)).is_some()
             && self.rule(folded, Span::new(name.start as usize, end))
         {
@@ -179,6 +180,16 @@ impl<'a> Actions<'a> {
                     return Ok(Form::Formula { path: self.path(&self.nodes[..left])?, formula: self.expression(left) });
                 };
                 let count = count as usize - usize::from(matches!(kind, Kind::Method { .. }));
+                let keyword = self.symbols.text(name).to_lowercase();
+                let is_like_rule = RuleKind::of_keyword(&keyword).is_some() && !self.source.slice(*span).contains('`');
+                if is_like_rule && count == 1 && matches!(kind, Kind::Method { .. }) {
+                    return Err(Error::new(
+                        ErrorKind::Syntax,
+                        format!("the path of a state goes inside `{keyword}( )`"),
+                    )
+                    .with_hint(format!("write `{keyword}(Ball.x) = ...`; a function of this name needs backticks"))
+                    .at(self.source.at(*span)));
+                }
                 let (object, parameters) = self.nodes[..left - 1].split_at(left - 1 - count);
                 let mut path = self.path(object)?;
                 path.push(Word { symbol: name, span: *span });

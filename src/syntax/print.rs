@@ -22,6 +22,9 @@ pub(crate) fn write_lone_name(out: &mut dyn Write, name: &str) -> fmt::Result {
 
 /// Writes the name of a function, which may have a namespace.
 pub(crate) fn write_function_name(out: &mut dyn Write, name: &str) -> fmt::Result {
+    if super::RuleKind::of_keyword(&name.to_lowercase()).is_some() {
+        return write!(out, "`{name}`");
+    }
     if name.split('~').all(is_plain_name) { out.write_str(name) } else { write_name(out, name) }
 }
 
