@@ -38,7 +38,9 @@ impl Kernel {
     /// Runs it on `arguments`, which are as many as it takes, and shows its results to `take`.
     #[inline]
     pub fn run<T>(&self, arguments: [&[f64]; 2], take: impl FnOnce(&[f64]) -> T) -> Result<T> {
-        let mut slots = SmallVec::<[f64; 512]>::with_capacity(self.slot_count);
+        // `with_capacity` may move all 4 KiB, which on some processors takes longer than the program.
+        let mut slots = SmallVec::<[f64; 512]>::new();
+        slots.reserve_exact(self.slot_count);
         arguments.iter().for_each(|part| slots.extend_from_slice(part));
         slots.resize(self.slot_count, 0.0);
         self.code.for_run().run_alone(Slots::writable(&mut slots), self.cell_count, &self.options)?;
