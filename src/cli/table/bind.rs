@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use hashbrown::HashSet;
 
-use super::layout::Layout;
-use super::read::{DateMask, Dates, Format, Numbers, likely_type, plain_type};
 use super::uses::Uses;
 use super::wanted::Binding;
 use crate::compile::check::VariableId;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Model;
+use crate::notation::table::Layout;
+use crate::notation::table::{DateMask, Dates, Format, Numbers, likely_type, plain_type};
 use crate::notation::{Expression, Form, Statement};
 use crate::value::Ty;
 
@@ -30,12 +30,9 @@ pub(super) struct Bound {
 impl Bound {
     /// Returns the format in which the cells of this column are read.
     pub fn format(&self, layout: &Layout, numbers: Numbers, masks: &[DateMask]) -> Format {
-        match self.ty {
-            Ty::Number => Format::Number(numbers),
-            Ty::Date => Format::Date(Dates::of(masks, layout.cells(self.column))),
-            Ty::Boolean => Format::Boolean,
-            _ => Format::Text,
-        }
+        Format::of(self.ty, numbers, || {
+            Dates::of(masks, layout.cells(self.column))
+        })
     }
 }
 

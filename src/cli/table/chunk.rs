@@ -6,12 +6,12 @@
 
 use super::bind::{Bound, Plan};
 use super::doubts;
-use super::read::{Format, Notice, Row, loses_digits};
 use crate::compile::check::VariableId;
 use crate::engine::lanes::{Column, ColumnMut, ColumnOptions};
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::host::{Function, LazyArguments};
 use crate::model::Model;
+use crate::notation::table::{Format, Notice, Row, loses_digits};
 use crate::value::{Ty, Type, Value};
 
 /// The message of the error that an input holds in place of a missing cell.

@@ -1,6 +1,6 @@
 //! `impel table`: computes a model for each row of a CSV file.
 //!
-//! `read` turns the file into rows, `layout` finds its separator and header, and `bind` makes its
+//! `notation::table` turns the file into rows and finds its header, and `bind` makes its
 //! columns inputs of the model. `outputs` chooses the variables to add. `stream` then takes the
 //! rows in chunks through `chunk`, which computes them, and `writer`, so a file of any length takes
 //! bounded memory.
@@ -8,9 +8,8 @@
 mod bind;
 mod chunk;
 mod doubts;
-mod layout;
+mod input;
 mod outputs;
-mod read;
 mod stream;
 mod uses;
 mod wanted;
@@ -23,8 +22,6 @@ use bind::Plan;
 use chunk::Calculator;
 use clap::Args;
 use encoding_rs::Encoding;
-use layout::Layout;
-use read::{DateMask, Input, Mark, Notice, Numbers};
 use uses::Uses;
 use wanted::Wanted;
 use writer::Writer;
@@ -34,6 +31,7 @@ use super::output::{Output, report, report_warnings};
 use super::{Failure, Outcome, open};
 use crate::error::Result;
 use crate::model::Model;
+use crate::notation::table::{DateMask, Layout, Mark, Notice, Numbers, row_of_units};
 use crate::value::Ty;
 
 #[derive(Args)]
@@ -96,7 +94,7 @@ pub(super) fn table(arguments: &Table, common: &Common) -> Outcome {
 
     // A progress bar would be torn up by rows on the same terminal.
     let shows_progress = arguments.to.output.is_some() || !std::io::stdout().is_terminal();
-    let input = Input::open(&arguments.data, arguments.encoding, shows_progress)?;
+    let input = input::open(&arguments.data, arguments.encoding, shows_progress)?;
     let file = input.name.clone();
     let wanted = Wanted::of(&mut model, &common.set);
     let layout = Layout::of(&input, arguments.separator, &wanted)?;
@@ -134,7 +132,12 @@ pub(super) fn table(arguments: &Table, common: &Common) -> Outcome {
     let mut records = input.records(layout.separator);
     // The rows above the header are dropped, and the writer already has the header.
     records.take(layout.title_rows + 1);
-    if let Some(notice) = doubts::row_of_units(&layout, &plan, &file)? {
+    let columns = plan
+        .bound
+        .iter()
+        .map(|bound| bound.column)
+        .zip(&plan.formats);
+    if let Some(notice) = row_of_units(&layout, columns, &file)? {
         warn(&file, &notice);
         for units in records.take(1) {
             writer.uncomputed_row(&units);

@@ -1,10 +1,10 @@
 //! Chooses the variables whose values are added to each row.
 
 use super::bind::{Bound, dependents};
-use super::layout::Layout;
 use crate::compile::check::VariableId;
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::model::Model;
+use crate::notation::table::Layout;
 use crate::value::Ty;
 
 /// A variable that is added to each row.

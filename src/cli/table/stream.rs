@@ -3,13 +3,12 @@
 use std::io::Read;
 
 use super::chunk::Calculator;
-use super::doubts;
-use super::layout::Layout;
-use super::read::{Notice, Records, Row};
 use super::writer::Writer;
 use crate::cli::Outcome;
 use crate::cli::output::Output;
 use crate::error::Result;
+use crate::notation::table::Layout;
+use crate::notation::table::{Notice, Records, Row};
 
 /// The largest number of rows in a chunk.
 const CHUNK_ROWS: usize = 2048;
@@ -45,7 +44,7 @@ pub(super) fn run(
             break;
         };
         // Each chunk overwrites this, so only the last row of the file counts.
-        totals_notice = doubts::row_of_totals(last);
+        totals_notice = crate::notation::table::row_of_totals(last);
         let fitting_rows = count * CHUNK_BYTES / written_bytes;
         max_rows = fitting_rows
             .clamp(1, CHUNK_ROWS)

@@ -2,11 +2,11 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::read::Row;
 use crate::builtins::CONSTANTS;
 use crate::compile::check::VariableId;
 use crate::error::{Error, ErrorKind, Result, excerpt, list_in_words};
 use crate::model::Model;
+use crate::notation::table::{Headings, Row};
 
 /// A column, and the name in the model that it stands for.
 pub(super) struct Binding {
@@ -85,23 +85,6 @@ impl Wanted {
             .map_or(&[], Vec::as_slice)
     }
 
-    /// Returns true if a cell with this text would match a name.
-    pub fn matches(&self, cell: &str) -> bool {
-        !self.meanings(cell).is_empty()
-    }
-
-    /// Returns the number of cells in `row` that match a name.
-    pub fn count_in(&self, row: &Row) -> usize {
-        row.cells().filter(|cell| self.matches(cell)).count()
-    }
-
-    /// Returns the number of different needed names that the cells of `row` match.
-    pub fn needed_in(&self, row: &Row) -> usize {
-        let names = row.cells().flat_map(|cell| self.meanings(cell));
-        let needed: HashSet<_> = names.filter(|name| self.needed.contains(*name)).collect();
-        needed.len()
-    }
-
     /// Returns the columns of `header` that stand for names.
     ///
     /// # Errors
@@ -153,5 +136,17 @@ impl Wanted {
             }
         }
         Ok(bindings)
+    }
+}
+
+impl Headings for Wanted {
+    fn matches(&self, cell: &str) -> bool {
+        !self.meanings(cell).is_empty()
+    }
+
+    fn needed_in(&self, row: &Row) -> usize {
+        let names = row.cells().flat_map(|cell| self.meanings(cell));
+        let needed: HashSet<_> = names.filter(|name| self.needed.contains(*name)).collect();
+        needed.len()
     }
 }

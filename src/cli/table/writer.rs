@@ -1,11 +1,11 @@
 //! Writes the rows of the output, with the separator and the decimal mark of the input.
 
 use super::chunk::Calculator;
-use super::layout::Layout;
 use super::outputs::Added;
-use super::read::{Numbers, Quoting, Row};
 use crate::cli::Outcome;
 use crate::cli::output::{Output, defused};
+use crate::notation::table::Layout;
+use crate::notation::table::{Numbers, Quoting, Row};
 use crate::value::Value;
 
 /// Gathers the CSV text of a chunk.

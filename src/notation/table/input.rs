@@ -1,12 +1,10 @@
-//! Opens a data file and decodes it. Its start is kept in memory, so that it can be parsed more
+//! Decodes a data file. Its start is kept in memory, so that it can be parsed more
 //! than once even if the file is a pipe.
 
 use std::io::{self, Cursor, Read};
-use std::path::Path;
 
 use encoding_rs::Encoding;
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::Records;
 use crate::error::{Error, ErrorKind, Result};
@@ -22,7 +20,7 @@ const ENCODING_PROBE_BYTES: u64 = 512;
 const WORKBOOK_SIGNATURES: [&[u8]; 2] = [b"PK\x03\x04", b"\xD0\xCF\x11\xE0"];
 
 /// An opened data file.
-pub(in crate::cli::table) struct Input {
+pub(crate) struct Input {
     /// The name of the file in messages.
     pub name: String,
     /// The start of the file, in UTF-8 or Windows-1252. Other encodings have been turned into
@@ -35,20 +33,14 @@ pub(in crate::cli::table) struct Input {
 }
 
 impl Input {
-    /// Opens a file, or standard input for `-`. A byte-order mark takes precedence over `encoding`.
-    /// Fails if the file cannot be read, or is a workbook.
-    pub fn open(
-        path: &Path,
+    /// Starts to read the bytes of the file called `name`. A byte-order mark takes precedence over
+    /// `encoding`. Fails if the file cannot be read, or is a workbook.
+    pub fn new(
+        name: String,
+        raw: Box<dyn Read>,
         encoding: Option<&'static Encoding>,
-        shows_progress: bool,
     ) -> Result<Self> {
-        let name = if path.as_os_str() == "-" {
-            "<stdin>".into()
-        } else {
-            path.display().to_string()
-        };
-        let input = Self::read_head(path, encoding, shows_progress)
-            .map_err(|error| unreadable(&name, &error))?;
+        let input = Self::read_head(raw, encoding).map_err(|error| unreadable(&name, &error))?;
         if WORKBOOK_SIGNATURES
             .iter()
             .any(|signature| input.head.starts_with(signature))
@@ -63,12 +55,7 @@ impl Input {
     }
 
     /// Sets up the decoder and reads the head. The caller fills in the name.
-    fn read_head(
-        path: &Path,
-        encoding: Option<&'static Encoding>,
-        shows_progress: bool,
-    ) -> io::Result<Self> {
-        let mut raw = open_raw(path, shows_progress)?;
+    fn read_head(mut raw: Box<dyn Read>, encoding: Option<&'static Encoding>) -> io::Result<Self> {
         let mut start = Vec::new();
         raw.by_ref()
             .take(ENCODING_PROBE_BYTES)
@@ -110,34 +97,4 @@ impl Input {
             separator,
         )
     }
-}
-
-/// Opens the undecoded bytes of a file, or of standard input for `-`. With `shows_progress`,
-/// reading them moves a progress bar, unless the file is known to be small.
-fn open_raw(path: &Path, shows_progress: bool) -> io::Result<Box<dyn Read>> {
-    let mut length = None;
-    let raw: Box<dyn Read> = if path.as_os_str() == "-" {
-        Box::new(io::stdin())
-    } else {
-        let file = std::fs::File::open(path)?;
-        if let Ok(metadata) = file.metadata()
-            && metadata.is_file()
-        {
-            length = Some(metadata.len());
-        }
-        Box::new(file)
-    };
-    if !shows_progress || length.is_some_and(|length| length <= HEAD_BYTES) {
-        return Ok(raw);
-    }
-    let (bar, template) = match length {
-        Some(length) => (
-            ProgressBar::new(length),
-            "{wide_bar} {percent}% of {total_bytes}, {eta} left",
-        ),
-        None => (ProgressBar::new_spinner(), "{spinner} {bytes}"),
-    };
-    let style = ProgressStyle::with_template(template).map_err(io::Error::other)?;
-    let bar = bar.with_style(style).with_finish(ProgressFinish::AndClear);
-    Ok(Box::new(bar.wrap_read(raw)))
 }

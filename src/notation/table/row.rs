@@ -9,7 +9,7 @@ use crate::notation::files::decode_narrow;
 
 /// The way that a cell is written in its file.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::cli::table) enum Quoting {
+pub(crate) enum Quoting {
     /// The cell is not enclosed in quotes. Any quotes in it are part of its text.
     Bare,
     Quoted,
@@ -28,7 +28,7 @@ pub(super) enum Fault {
 
 /// The cells of one row. A `Row` can be parsed into again and again, and keeps its memory.
 #[derive(Default)]
-pub(in crate::cli::table) struct Row {
+pub(crate) struct Row {
     /// The cells without their quotes, with a separator between each two.
     bytes: Vec<u8>,
     /// The offset in `bytes` at which each cell ends.

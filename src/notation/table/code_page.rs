@@ -41,7 +41,7 @@ impl Cell {
 
 /// The evidence for a file's code page: its first cells that are not UTF-8.
 #[derive(Default)]
-pub(in crate::cli::table) struct CodePage {
+pub(crate) struct CodePage {
     cells: Vec<Cell>,
     /// The total number of bytes in `cells`.
     size: usize,

@@ -15,7 +15,7 @@ const BLOCK_BYTES: usize = 1 << 16;
 const LONGEST_ROW: usize = 32 << 20;
 
 /// A reader of rows.
-pub(in crate::cli::table) struct Records<R> {
+pub(crate) struct Records<R> {
     source: R,
     /// The name of the file in messages.
     name: String,

@@ -3,8 +3,7 @@
 //! The start of the file is parsed with each likely separator. Title rows may stand above the
 //! header, so the header is found by where the names of the model appear.
 
-use super::read::{Input, Notice, Quoting, Row, is_value};
-use super::wanted::Wanted;
+use super::{Input, Notice, Quoting, Row, is_value};
 use crate::error::{Error, ErrorKind, Result, excerpt};
 
 /// The header must be among this many rows at the start of the file.
@@ -14,8 +13,25 @@ const SAMPLE_ROWS: usize = 5000;
 /// The separators that are tried. If several fit equally well, the last of them wins.
 const SEPARATORS: [u8; 4] = [b'|', b'\t', b';', b','];
 
+/// Knows the names that headings are likely to have.
+pub(crate) trait Headings {
+    /// Returns true if a cell with this text would match a name.
+    fn matches(&self, cell: &str) -> bool;
+
+    /// Returns the number of different names that the cells of `row` match, and that have no value
+    /// unless a column gives them one.
+    fn needed_in(&self, _: &Row) -> usize {
+        0
+    }
+
+    /// Returns the number of cells in `row` that match a name.
+    fn count_in(&self, row: &Row) -> usize {
+        row.cells().filter(|cell| self.matches(cell)).count()
+    }
+}
+
 /// The structure of a data file, as its start shows it.
-pub(super) struct Layout {
+pub(crate) struct Layout {
     pub separator: u8,
     /// The number of rows above the header.
     pub title_rows: usize,
@@ -43,7 +59,7 @@ struct Fit {
 
 impl Layout {
     /// Finds the layout of `input`. `chosen` is the separator that `--separator` gives.
-    pub fn of(input: &Input, chosen: Option<u8>, wanted: &Wanted) -> Result<Self> {
+    pub fn of(input: &Input, chosen: Option<u8>, wanted: &dyn Headings) -> Result<Self> {
         let stated = stated_separator(&input.head);
         let separators = match chosen.or(stated) {
             Some(separator) => vec![separator],
@@ -71,7 +87,7 @@ impl Layout {
         input: &Input,
         separator: u8,
         skipped_rows: usize,
-        wanted: &Wanted,
+        wanted: &dyn Headings,
     ) -> Option<Self> {
         let mut records = input.sample(separator);
         let mut rows = records.take(SAMPLE_ROWS);
@@ -99,7 +115,7 @@ impl Layout {
         })
     }
 
-    fn fit(&self, wanted: &Wanted) -> Fit {
+    fn fit(&self, wanted: &dyn Headings) -> Fit {
         let columns = self.header.len();
         let has_bare_comma =
             |row: &Row| row.quoting(0) == Quoting::Bare && row.cell(0).contains(',');
@@ -159,7 +175,7 @@ fn stated_separator(head: &[u8]) -> Option<u8> {
 
 /// Returns true if `row` is more likely to be the header than `upper`, which is further up in the
 /// file. `below` is the row after `row`.
-fn is_likelier_header(row: &Row, below: Option<&Row>, upper: &Row, wanted: &Wanted) -> bool {
+fn is_likelier_header(row: &Row, below: Option<&Row>, upper: &Row, wanted: &dyn Headings) -> bool {
     let by_needed_names = wanted.needed_in(row).cmp(&wanted.needed_in(upper));
     if by_needed_names.is_ne() {
         return by_needed_names.is_gt();

@@ -3,8 +3,6 @@
 
 use std::fmt;
 
-use clap::ValueEnum;
-
 use super::{bad_cell, majority};
 use crate::error::Result;
 use crate::value::{Value, write_number};
@@ -22,11 +20,12 @@ const CURRENCIES: [&str; 30] = [
 ];
 
 /// The decimal mark.
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub(in crate::cli::table) enum Mark {
-    #[value(alias = ".")]
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+pub(crate) enum Mark {
+    #[cfg_attr(feature = "cli", value(alias = "."))]
     Point,
-    #[value(alias = ",")]
+    #[cfg_attr(feature = "cli", value(alias = ","))]
     Comma,
 }
 
@@ -169,7 +168,7 @@ fn strip_currency(text: &str) -> Option<&str> {
 /// Returns true if `cell` is a whole number, such as an identifier, with digits that `number` does
 /// not keep.
 #[inline]
-pub(in crate::cli::table) fn loses_digits(cell: &[u8], number: f64) -> bool {
+pub(crate) fn loses_digits(cell: &[u8], number: f64) -> bool {
     number.abs() >= LARGEST_EXACT && has_other_digits(cell, number)
 }
 
@@ -197,7 +196,7 @@ fn has_other_digits(cell: &[u8], number: f64) -> bool {
 
 /// The way that a file writes numbers.
 #[derive(Clone, Copy)]
-pub(in crate::cli::table) struct Numbers {
+pub(crate) struct Numbers {
     mark: Mark,
     /// True if a flag or the cells have shown the mark. Otherwise it is guessed from the separator,
     /// and a cell that depends on it is an error.

@@ -43,7 +43,7 @@ const ORDERS: [Order; 2] = [Order::DayFirst, Order::MonthFirst];
 
 /// A mask such as `dd/MM/yyyy`, which has at least a year and a month.
 #[derive(Clone)]
-pub(in crate::cli::table) struct DateMask(String);
+pub(crate) struct DateMask(String);
 
 impl FromStr for DateMask {
     type Err = &'static str;
@@ -87,7 +87,7 @@ impl DateMask {
 
 /// The way that a column writes dates.
 #[derive(Clone)]
-pub(in crate::cli::table) struct Dates {
+pub(crate) struct Dates {
     mask: Option<DateMask>,
     /// The order of the day and the month, or `None` if neither the mask nor the cells show it.
     order: Option<Order>,

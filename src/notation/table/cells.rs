@@ -14,7 +14,7 @@ const MISSING: [&str; 24] = [
 
 /// The way that the cells of a column are read.
 #[derive(Clone)]
-pub(in crate::cli::table) enum Format {
+pub(crate) enum Format {
     Number(Numbers),
     Date(Dates),
     Boolean,
@@ -22,6 +22,16 @@ pub(in crate::cli::table) enum Format {
 }
 
 impl Format {
+    /// Returns the format for a column of the type `ty`.
+    pub fn of(ty: Ty, numbers: Numbers, dates: impl FnOnce() -> Dates) -> Self {
+        match ty {
+            Ty::Number => Self::Number(numbers),
+            Ty::Date => Self::Date(dates()),
+            Ty::Boolean => Self::Boolean,
+            _ => Self::Text,
+        }
+    }
+
     /// Returns the value of a cell, or `None` if it is missing. In a column of text, only an empty
     /// cell is missing, and `NA` is a value.
     pub fn read(&self, row: &Row, column: usize) -> Result<Option<Value>> {
@@ -43,14 +53,14 @@ impl Format {
 }
 
 /// Returns true if a cell is empty or marks a missing value.
-pub(in crate::cli::table) fn is_missing(cell: &str) -> bool {
+pub(crate) fn is_missing(cell: &str) -> bool {
     // The first test spares most numbers the search.
     !cell.starts_with(|c: char| c.is_ascii_digit())
         && MISSING.iter().any(|mark| cell.eq_ignore_ascii_case(mark))
 }
 
 /// Returns true if a cell is a number or a date, and so is not a heading.
-pub(in crate::cli::table) fn is_value(cell: &str) -> bool {
+pub(crate) fn is_value(cell: &str) -> bool {
     cell.contains(char::is_numeric) && (Numbers::could_read(cell) || Dates::could_read(cell))
 }
 
@@ -74,7 +84,7 @@ fn mostly(cells: &[&str], test: impl Fn(&str) -> bool) -> bool {
 
 /// Returns the type for a column that is only copied or shown. Cells that would lose their
 /// spelling, such as `007`, `$5` or `31/12/2012`, make it text.
-pub(in crate::cli::table) fn plain_type<'a>(cells: impl Iterator<Item = &'a str>) -> Ty {
+pub(crate) fn plain_type<'a>(cells: impl Iterator<Item = &'a str>) -> Ty {
     let cells: Vec<&str> = cells.filter(|cell| !cell.is_empty()).collect();
     if mostly(&cells, Numbers::could_read_digits) {
         number_or_code(&cells)
@@ -91,10 +101,7 @@ pub(in crate::cli::table) fn plain_type<'a>(cells: impl Iterator<Item = &'a str>
 }
 
 /// Returns the type for a column that formulas compute with.
-pub(in crate::cli::table) fn likely_type<'a>(
-    cells: impl Iterator<Item = &'a str>,
-    masks: &[DateMask],
-) -> Ty {
+pub(crate) fn likely_type<'a>(cells: impl Iterator<Item = &'a str>, masks: &[DateMask]) -> Ty {
     let cells: Vec<&str> = cells.filter(|cell| !is_missing(cell)).collect();
     if !cells.is_empty() && mostly(&cells, |cell| Dates::fits_mask(masks, cell)) {
         Ty::Date

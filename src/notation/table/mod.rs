@@ -3,29 +3,36 @@
 //!
 //! Nothing here knows of a model or prints anything. An ambiguous cell is an error, and a cell that
 //! is only suspicious gives a [`Notice`] for the caller to show.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod cells;
 mod code_page;
+mod columns;
 mod dates;
+mod doubts;
 mod input;
+mod layout;
 mod numbers;
 mod records;
 mod row;
 
 use std::fmt;
 
-pub(super) use cells::{Format, is_missing, is_value, likely_type, plain_type};
-pub(super) use dates::{DateMask, Dates};
-pub(super) use input::Input;
-pub(super) use numbers::{Mark, Numbers, loses_digits};
-pub(super) use records::Records;
-pub(super) use row::{Quoting, Row};
+pub(crate) use cells::{Format, is_missing, is_value, likely_type, plain_type};
+pub(crate) use columns::{Column, columns};
+pub(crate) use dates::{DateMask, Dates};
+pub(crate) use doubts::{row_of_totals, row_of_units};
+pub(crate) use input::Input;
+pub(crate) use layout::{Headings, Layout};
+pub(crate) use numbers::{Mark, Numbers, loses_digits};
+pub(crate) use records::Records;
+pub(crate) use row::{Quoting, Row};
 
 use crate::error::{Error, ErrorKind, excerpt};
 
 /// A warning about a cell of a data file. Its text starts with the line number, so the caller puts
 /// the file's name before it.
-pub(super) struct Notice {
+pub(crate) struct Notice {
     pub line: u64,
     /// The column, counted from 0.
     pub column: usize,
