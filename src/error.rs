@@ -122,7 +122,6 @@ impl Error {
     }
 
     /// Records the cell of a data file that caused the error.
-    #[cfg(feature = "cli")]
     pub(crate) fn in_cell(mut self, file: &str, line: u64, column: usize) -> Self {
         Arc::make_mut(&mut self.0).cell = Some(format!("{file}:{line}:{column}"));
         self

@@ -44,7 +44,7 @@ fn errors_in(file: &Path, common: &Common) -> Outcome<Vec<Error>> {
     // The rules of a simulation can be checked only in a model that is otherwise correct.
     if found.is_empty()
         && errors.is_empty()
-        && let Err(error) = model.rules()
+        && let Err(error) = model.rules().and_then(|rules| model.events(&rules))
     {
         found.push(error);
     }

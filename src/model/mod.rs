@@ -31,6 +31,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 pub use changes::Changes;
+pub(crate) use define::events::Event;
 pub(crate) use define::rules::Rule;
 pub(crate) use define::statements::Mode;
 pub(crate) use extract::standalone::{Packing, Part, Standalone, Wanted};
@@ -99,6 +100,8 @@ pub struct Model {
     /// The variables whose formulas use `diff`.
     derivatives: hashbrown::HashSet<VariableId>,
     edition: Edition,
+    /// The events, in the order of their definitions.
+    events: Vec<define::edit::DefinedEvent>,
     /// The scripts that have been used, each with its scope and its full path.
     scripts: Vec<(VariableId, std::sync::Arc<str>)>,
     warnings: define::warnings::Warnings,

@@ -46,7 +46,9 @@ impl Model {
             functions,
             out: String::new(),
         };
-        let written = writer.scope(VariableId::ROOT, 0);
+        let written = writer
+            .scope(VariableId::ROOT, 0)
+            .and_then(|()| writer.events());
         debug_assert!(written.is_ok(), "a string takes any text");
         writer.out
     }
@@ -127,10 +129,39 @@ impl Writer<'_> {
         for &id in names.members(scope) {
             if names.is_object(id) {
                 self.object(id, depth)?;
-            } else if !self.looks_outwards(id) {
+            } else if !self.looks_outwards(id) && !self.model.is_part_of_event(id) {
                 self.indent(depth);
                 self.variable(id)?;
             }
+        }
+        Ok(())
+    }
+
+    /// Writes the events. They come last and each in its own braces, since their order counts.
+    fn events(&mut self) -> fmt::Result {
+        let names = &self.model.names;
+        for event in &self.model.events {
+            let is_in_object = event.scope != VariableId::ROOT;
+            if is_in_object {
+                write!(self.out, "{} {{ ", names.spelled(event.scope))?;
+            }
+            // Without brackets, a condition such as `[a]` could be read as a step of a path.
+            let is_plain = event.text.starts_with(|c: char| c.is_alphanumeric());
+            let [open, close] = if is_plain { ["", ""] } else { ["(", ")"] };
+            write!(self.out, "when {open}{}{close} {{", event.text)?;
+            let mut separator = " ";
+            for [target, value] in &event.syntax.assignments {
+                self.out.push_str(separator);
+                write_expression(&mut self.out, target, &names.symbols)?;
+                self.out.push_str(" := ");
+                write_expression(&mut self.out, value, &names.symbols)?;
+                separator = "; ";
+            }
+            if event.syntax.stops {
+                write!(self.out, "{separator}stop")?;
+            }
+            self.out
+                .push_str(if is_in_object { " } }\n" } else { " }\n" });
         }
         Ok(())
     }

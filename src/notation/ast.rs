@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 use super::Symbol;
 use crate::source::{Location, Source, Span};
+use crate::value::Value;
 
 /// An operation that has a syntax of its own, unlike a function that is called by name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -223,8 +224,17 @@ pub(crate) enum Form {
         opens: BlockId,
         source: Arc<Source>,
     },
+    /// `when condition { ... }` defines an event.
+    Event(Arc<Event>),
     /// `use "file"` loads another file.
     Use { file: Arc<str>, location: Location },
+    /// A column of a table, which the loader puts in place of the `use` that names its file. The path
+    /// has the names of the table and of the column.
+    Column {
+        path: [Symbol; 2],
+        values: Value,
+        location: Location,
+    },
     /// A compiled script, which the loader puts in place of the `use` that names it. Its type is
     /// erased because scripts are a later stage, which only the model knows.
     Script {
@@ -234,4 +244,13 @@ pub(crate) enum Form {
     },
     /// An expression that stands alone, and whose value is a result.
     Bare(Arc<Expression>),
+}
+
+/// The parts of `when condition { target := value; stop }`.
+#[derive(Clone)]
+pub(crate) struct Event {
+    pub condition: Arc<Expression>,
+    /// The target and the value of each assignment.
+    pub assignments: Vec<[Arc<Expression>; 2]>,
+    pub stops: bool,
 }

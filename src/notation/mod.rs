@@ -8,12 +8,13 @@ pub(crate) mod files;
 pub(crate) mod formula;
 mod rules;
 mod symbols;
+pub(crate) mod table;
 pub(crate) mod tree;
 
-pub(crate) use ast::{BlockId, Expression, Form, Node, NodeKind, Operator, Statement, Word};
+pub(crate) use ast::{BlockId, Event, Expression, Form, Node, NodeKind, Operator, Statement, Word};
 pub(crate) use rules::RuleKind;
 pub(crate) use symbols::{Symbol, Symbols};
 
-/// The prefix of the names of helper variables, which the tree notation generates. Such a variable
+/// The prefix of the names of helper variables, which trees and events have. Such a variable
 /// is left out of the value of its object, and out of every list of variables.
 pub(crate) const HIDDEN: &str = "(hidden) ";

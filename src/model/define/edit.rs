@@ -1,6 +1,8 @@
 //! An edit: definitions that have been entered in the table of names, but not checked yet. Every
 //! edit must end in [`Model::commit`] or [`Model::abandon`].
 
+use std::sync::Arc;
+
 use hashbrown::{HashMap, HashSet};
 
 use crate::builtins::NAMESPACE;
@@ -9,8 +11,22 @@ use crate::compile::check::{
 };
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::model::Model;
-use crate::notation::Symbol;
+use crate::notation::{self, Symbol};
 use crate::value::Value;
+
+/// An event as it was defined.
+#[derive(Clone)]
+pub(crate) struct DefinedEvent {
+    pub scope: VariableId,
+    /// Its condition, printed.
+    pub text: Arc<str>,
+    /// The number of events before it in the same text that have this scope and condition.
+    pub twins: usize,
+    pub syntax: Arc<notation::Event>,
+    pub condition: VariableId,
+    /// The variables for the target and the value of each assignment.
+    pub assignments: Vec<[VariableId; 2]>,
+}
 
 /// A group of definitions that take effect together or not at all.
 #[derive(Default)]
@@ -21,6 +37,8 @@ pub(crate) struct Edit {
     pub variables: Vec<VariableId>,
     /// The functions that the edit defines.
     pub functions: Vec<FunctionId>,
+    /// The events that the edit defines.
+    pub events: Vec<DefinedEvent>,
     /// The objects that have gained members, and the pointers that have been redefined.
     pub grown: Vec<VariableId>,
     /// The new values of inputs, which are stored once the edit is accepted.

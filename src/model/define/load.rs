@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use hashbrown::HashSet;
 
+use super::table::is_table;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Model;
 use crate::notation::files::{LEAST_FILE_COST, Language, read_source, unreadable};
@@ -162,6 +163,17 @@ impl Model {
         parse.statements
     }
 
+    /// Says whether a text is correct in the formula notation, and has a definition. The first release
+    /// read a file of any name as formulas.
+    fn defines_something(&self, source: &Arc<Source>) -> bool {
+        source.text.contains('=') && {
+            let parse =
+                formula::parse(source, &mut Default::default(), &self.options, None, &mut 0);
+            let defines = |statement: &Statement| !matches!(statement.form, Form::Bare(_));
+            parse.errors.is_empty() && parse.statements.iter().any(defines)
+        }
+    }
+
     /// Compiles the script at `path`, which is used at `at`. Returns one statement that brings it
     /// into `block`, or none if it has errors.
     fn parse_script(
@@ -273,6 +285,10 @@ impl Model {
         let bytes = loader.bytes + source.text.len();
         limits.admit_source("the text with all files that it uses", bytes)?;
         let statements = match language {
+            Language::Formula if is_table(path) && !self.defines_something(&source) => {
+                loader.bytes += source.text.len().max(LEAST_FILE_COST);
+                self.read_table(path, block, location)?
+            }
             Language::Formula => self.parse_file(loader, &source, block),
             Language::Script => self.parse_script(loader, &source, &identity, block, location),
             Language::Tree => {

@@ -16,10 +16,12 @@ mod cycle;
 mod declare;
 mod derivatives;
 pub(super) mod edit;
+pub(super) mod events;
 mod load;
 mod missing;
 pub(super) mod rules;
 pub(super) mod statements;
+mod table;
 mod types;
 pub(super) mod warnings;
 
@@ -40,6 +42,7 @@ impl Model {
             return Ok(());
         }
         self.checker.forget();
+        let events = std::mem::take(&mut edit.events);
         match self.verify(&mut edit, mode) {
             Ok(_) if mode.is_check() => {}
             Ok(verdicts) => {
@@ -52,7 +55,20 @@ impl Model {
                 return Err(error);
             }
         }
-        Ok(())
+        if events.is_empty() {
+            return Ok(());
+        }
+        // The formulas of events that have been replaced must not hold up later definitions.
+        let mut edit = self.begin_edit();
+        for id in self.install_events(events) {
+            self.define_value(
+                &mut edit,
+                self.names[id].scope,
+                self.names[id].name,
+                false.into(),
+            )?;
+        }
+        self.commit(edit, mode)
     }
 
     /// Links and checks all that `edit` affects. Returns a verdict for each variable that it

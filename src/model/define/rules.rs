@@ -28,11 +28,19 @@ pub(crate) struct Rule {
     pub ty: Ty,
 }
 
+impl Rule {
+    /// Says whether the state has no rule of its own, and only events change it. It then counts as its
+    /// own next value.
+    pub fn is_held(&self) -> bool {
+        self.formula == self.state
+    }
+}
+
 impl Model {
-    /// Defines `time` and `dt` in a model that has rules. Each is defined only if some text has
+    /// Defines `time` and `dt` in a model that has rules or events. Each is defined only if some text has
     /// used it and none has defined it.
     pub(crate) fn provide_clock(&mut self, edit: &mut Edit) -> Result<()> {
-        if self.names.rules.is_empty() {
+        if self.names.rules.is_empty() && edit.events.is_empty() && !self.has_events() {
             return Ok(());
         }
         for (name, value) in CLOCK {
@@ -104,9 +112,28 @@ impl Model {
                 return Err(self.at_definition(error, formula));
             }
         }
+        for (state, target) in self.assigned_states()? {
+            let held = Rule {
+                kind: RuleKind::Next,
+                formula: state,
+                state,
+                ty: self.type_of(state),
+            };
+            self.check_rule_types(held)
+                .map_err(|error| self.at_definition(error, target))?;
+            by_state.entry(state).or_insert(held);
+        }
         let mut rules: Vec<Rule> = by_state.into_values().collect();
         rules.sort_unstable_by_key(|rule| rule.state);
         Ok(rules)
+    }
+
+    /// Says whether a variable is `time` or `dt`.
+    pub(super) fn is_clock(&self, id: VariableId) -> bool {
+        let is_provided = CLOCK
+            .iter()
+            .any(|&(name, _)| name == self.names.name_of(id));
+        is_provided && self.names[id].scope == VariableId::ROOT
     }
 
     /// Looks up the name of the state of `rule`, as seen from the scope of the rule.
@@ -135,8 +162,7 @@ impl Model {
                 .with_hint(format!("define it, as in `{} = 0`", excerpt(name))));
         };
         let state = names.only_variable(found)?;
-        let has_clock_name = CLOCK.iter().any(|&(provided, _)| provided == name);
-        if has_clock_name && names[state].scope == VariableId::ROOT {
+        if self.is_clock(state) {
             let message = format!("`{name}` is provided by the simulation, and takes no rule");
             return Err(Error::new(ErrorKind::Name, message));
         }

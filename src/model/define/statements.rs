@@ -88,6 +88,8 @@ struct Runner<'a, 'm> {
     edit: Edit,
     /// The object of each block that has been opened, by the number of the block.
     blocks: HashMap<u32, VariableId>,
+    /// The number of events so far with each scope and condition.
+    event_counts: HashMap<(VariableId, Arc<str>), usize>,
 }
 
 impl Model {
@@ -98,6 +100,7 @@ impl Model {
             model: self,
             mode,
             blocks: HashMap::new(),
+            event_counts: HashMap::new(),
         };
         for statement in statements {
             let outcome = runner.statement(statement);
@@ -186,6 +189,20 @@ impl Runner<'_, '_> {
                 self.model.scripts.push(entry);
                 Ok(())
             }
+            Form::Event(event) => {
+                let key = (scope, self.model.condition_text(event));
+                let count = self.event_counts.entry(key.clone()).or_default();
+                *count += 1;
+                self.model
+                    .define_event(&mut self.edit, key, *count - 1, event)
+            }
+            Form::Column {
+                path,
+                values,
+                location,
+            } => self
+                .define_column(scope, *path, values)
+                .map_err(|error| error.at(location.clone())),
             Form::Bare(expression) => self.bare_expression(&View::new(expression, scope)),
             // Loading has replaced each `use` by the statements of its file.
             Form::Use { .. } => Ok(()),
@@ -219,6 +236,22 @@ impl Runner<'_, '_> {
             }
         }
         Ok(())
+    }
+
+    /// Defines a column of a table as a member of the table's object.
+    fn define_column(
+        &mut self,
+        scope: VariableId,
+        [table, name]: [Symbol; 2],
+        values: &Value,
+    ) -> Result<()> {
+        let object = self.model.object(&mut self.edit, scope, table)?;
+        let earlier = self.model.names.member(object, name);
+        if earlier.is_some_and(|id| self.model.is_defined_in(&self.edit, id)) {
+            self.commit()?;
+        }
+        self.model
+            .define_value(&mut self.edit, object, name, values.clone())
     }
 
     /// Returns the object that holds the last name of `target`. Missing objects are created.

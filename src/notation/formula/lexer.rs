@@ -142,7 +142,9 @@ impl<'a> Lexer<'a> {
                 );
             }
             Lexeme::Mark(Token::Define) if !self.ends_head(Head::Definition) => Token::Equal,
-            Lexeme::Mark(Token::OpenCurly) if self.ends_head(Head::Object) => {
+            Lexeme::Mark(Token::OpenCurly)
+                if self.ends_head(Head::Object) || self.ends_condition() =>
+            {
                 self.tokens.push((start, Token::OpenObject, start + 1));
                 return Ok(Some(Stop::Open(Span::new(start, start + 1))));
             }
@@ -290,6 +292,21 @@ impl<'a> Lexer<'a> {
             return true;
         }
         false
+    }
+
+    /// Returns whether the tokens so far are `when` and a condition, and if so makes that word a keyword.
+    /// In any other statement, no `{` can follow a value.
+    fn ends_condition(&mut self) -> bool {
+        let [(from, first @ Token::Name, to), .., (_, last, _)] = &mut self.tokens[..] else {
+            return false;
+        };
+        let is_event = last.ends_value()
+            && self.brackets.is_empty()
+            && self.source.text[*from..*to].eq_ignore_ascii_case("when");
+        if is_event {
+            *first = Token::When;
+        }
+        is_event
     }
 
     /// Returns whether the tokens so far are the head of a statement of the given kind. Only the

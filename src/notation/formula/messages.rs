@@ -144,6 +144,19 @@ pub(super) fn explain(
     if let Some(error) = unfinished_clause(tokens, index, source) {
         return error;
     }
+    if let [first @ (_, Token::Name, _), _, ..] = tokens
+        && index == 1
+        && source.slice(span_of(first)).eq_ignore_ascii_case("when")
+    {
+        let hint =
+            "write it as in `when h <= 0 { v := -v }`, with the `{` on the line of the condition";
+        return error(
+            source,
+            span_of(first),
+            "this event has no block in braces",
+            hint,
+        );
+    }
     match before {
         Some(name @ (_, Token::Qualified, _)) => {
             let message = format!("`{}` needs its arguments in brackets", quote(source, name));

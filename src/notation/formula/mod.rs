@@ -29,7 +29,9 @@ pub(crate) use messages::{mismatched, stray_character, unclosed};
 pub(crate) use print::write_tree;
 pub(crate) use print::{write_expression, write_function_name, write_lone_name, write_name};
 
-use super::{BlockId, Statement, Symbols};
+use token::Token;
+
+use super::{BlockId, Form, Statement, Symbols};
 use crate::error::{Error, ErrorKind, Result, Warning};
 use crate::options::{Options, Precedence};
 use crate::source::{Source, Span};
@@ -51,6 +53,16 @@ struct OpenBlock {
     id: BlockId,
     /// The span of its `{`.
     brace: Span,
+    kind: BlockKind,
+}
+
+#[derive(Clone, Copy)]
+enum BlockKind {
+    Object,
+    /// The block of the event that is the statement with this index.
+    Event(usize),
+    /// The block of an event whose head has an error, or a block inside an event.
+    Faulty,
 }
 
 /// Parses `source` into statements. Those at its top level belong to the block `outer`.
@@ -79,18 +91,37 @@ pub(crate) fn parse(
         let tokens = lexer.tokens();
         let block = open.last().map(|block| block.id).or(outer);
         let next_block = BlockId(*blocks);
+        let around = open.last().map_or(BlockKind::Object, |block| block.kind);
+        let is_object = matches!(around, BlockKind::Object)
+            && !matches!(tokens.first(), Some((_, Token::When, _)));
+        let mut kind = if is_object {
+            BlockKind::Object
+        } else {
+            BlockKind::Faulty
+        };
         if let Some(error) = fault {
             parse.errors.push(error);
-        } else if !tokens.is_empty() {
+        } else if let (Some(&(start, ..)), Some(&(.., end))) = (tokens.first(), tokens.last()) {
             let parsed = parser.parse(&mut actions, tokens.iter().cloned());
             if parsed.is_ok() {
                 lookalikes.check_statement(tokens);
             }
             let parsed = parsed.map_err(|error| messages::explain(error, tokens, source));
-            match actions.finish(parsed, next_block) {
-                Ok(form) => parse.statements.push(Statement { block, form }),
-                Err(error) => parse.errors.push(error),
-            }
+            let outcome = match around {
+                BlockKind::Event(index)
+                    if let Form::Event(event) = &mut parse.statements[index].form =>
+                {
+                    actions.finish_in(parsed, Arc::make_mut(event), Span::new(start, end))
+                }
+                BlockKind::Object => actions.finish(parsed, next_block).map(|form| {
+                    if let Form::Event(_) = form {
+                        kind = BlockKind::Event(parse.statements.len());
+                    }
+                    parse.statements.push(Statement { block, form });
+                }),
+                _ => actions.finish(parsed, next_block).map(drop),
+            };
+            parse.errors.extend(outcome.err());
         }
         match stop {
             Stop::Separator => {}
@@ -98,6 +129,7 @@ pub(crate) fn parse(
                 open.push(OpenBlock {
                     id: next_block,
                     brace,
+                    kind,
                 });
                 *blocks += 1;
             }

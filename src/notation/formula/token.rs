@@ -21,11 +21,13 @@ pub(crate) enum Token {
     /// The text of a template after its last hole.
     TemplateTail(Arc<str>),
     Use,
+    /// The `when` of an event. Anywhere else, this word is a name.
+    When,
     /// A `=` that defines a name. A `=` that compares is `Equal`.
     Define,
     /// `:=`
     Assign,
-    /// A `{` that opens an object. A `{` that opens a list is `OpenCurly`.
+    /// A `{` that opens an object or an event. A `{` that opens a list is `OpenCurly`.
     OpenObject,
     Plus,
     Minus,

@@ -26,6 +26,8 @@ pub(crate) enum Parsed {
     Value { left: usize },
     /// `path {`
     Object,
+    /// `when condition {`
+    Event,
     /// `use "file"`
     Use { file: Arc<str>, span: Span },
 }

@@ -10,7 +10,7 @@ use hashbrown::HashSet;
 use super::comprehension::too_deep;
 use super::{Actions, Parsed};
 use crate::error::{Error, ErrorKind, Result, excerpt};
-use crate::notation::ast::{BlockId, Expression, Form, Node, NodeKind, Path, Word};
+use crate::notation::ast::{BlockId, Event, Expression, Form, Node, NodeKind, Path, Word};
 use crate::notation::{RuleKind, Symbol};
 use crate::source::Span;
 
@@ -18,19 +18,58 @@ impl Actions<'_> {
     /// Builds the statement that has just been parsed, and clears the nodes for the next one, even
     /// after an error. If the statement opens an object, `block` becomes the block of that object.
     pub fn finish(&mut self, parsed: Result<Parsed>, block: BlockId) -> Result<Form> {
-        let form = match self.too_deep.take() {
+        self.finish_with(parsed, |actions, parsed| actions.form(parsed, block))
+    }
+
+    /// Does what [`finish`](Self::finish) does for a statement at `span` inside an event, and adds it to
+    /// that.
+    pub fn finish_in(
+        &mut self,
+        parsed: Result<Parsed>,
+        event: &mut Event,
+        span: Span,
+    ) -> Result<()> {
+        self.finish_with(parsed, |actions, parsed| {
+            match parsed {
+                Parsed::Bare if actions.source.slice(span).eq_ignore_ascii_case("stop") => event.stops = true,
+                Parsed::Value { left } => {
+                    actions.path(&actions.nodes[..left])?;
+                    let value = actions.take_expression(left);
+                    event.assignments.push([actions.take_expression(0), value]);
+                }
+                _ => {
+                    let message = "an event holds only assignments with `:=`, and `stop`".into();
+                    let hint = "write it as in `when h <= 0 { v := -v }`; for a choice, use `if(...)` in the value";
+                    return Err(actions.error(span, message, hint));
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn finish_with<T>(
+        &mut self,
+        parsed: Result<Parsed>,
+        build: impl FnOnce(&mut Self, Parsed) -> Result<T>,
+    ) -> Result<T> {
+        let built = match self.too_deep.take() {
             Some(span) => Err(too_deep().at(self.source.at(span))),
-            None => parsed.and_then(|parsed| self.form(parsed, block)),
+            None => parsed.and_then(|parsed| build(self, parsed)),
         };
         self.nodes.clear();
         self.nestings.clear();
-        form
+        built
     }
 
     /// Builds a statement of the kind `parsed` from the nodes.
     fn form(&mut self, parsed: Parsed, opens: BlockId) -> Result<Form> {
         Ok(match parsed {
             Parsed::Bare => Form::Bare(self.take_expression(0)),
+            Parsed::Event => Form::Event(Arc::new(Event {
+                condition: self.take_expression(0),
+                assignments: Vec::new(),
+                stops: false,
+            })),
             Parsed::Use { file, span } => Form::Use {
                 file,
                 location: self.source.at(span),
