@@ -5,7 +5,7 @@ use super::{Builtin, builtin, one, routines, same_as};
 use crate::ir::Binary::{And, CopySign, Max, Min, NotEqual, Or};
 use crate::ir::Scalar::Known;
 use crate::ir::Unary::Not;
-use crate::ir::{self, Builder, Routine, Scalar, Scalars};
+use crate::ir::{self, Builder, Course, Scalar, Scalars};
 use crate::math;
 
 /// An entry that is another name for a function of numbers.
@@ -46,7 +46,7 @@ pub(super) static TABLE: &[Builtin] = &[
     builtin!(Function "exp2", "exp2(x)", "The same as `2 ^ x`.",
         (Number) -> Number = Expansion(|b, s| one(routines::build_power(b, Known(2.0), s[0])))),
     builtin!(Function "rint", "rint(x)", "The nearest whole number; halves go to the even one.",
-        (Number) -> Number = Routine1(Routine::new("rint", math::rint, &[]))),
+        (Number) -> Number = Routine1(ir::Routine1::new("rint", math::rint, &[]).with_course(Course::Staircase))),
     builtin!(Function "copysign", "copysign(a, b)", "`a` with the sign of `b`; `nan` if either is.",
         (Number, Number) -> Number = Expansion(copy_sign)),
     builtin!(Function "logical_and", "logical_and(a, b)", "`a and b`, with both evaluated.",

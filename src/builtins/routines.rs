@@ -2,7 +2,7 @@
 
 use super::derivatives::of;
 use super::format::Decimal;
-use crate::ir::{Builder, Derivative, Routine, Routine1, Routine2, Scalar};
+use crate::ir::{Builder, Course, Derivative, Routine1, Routine2, Scalar};
 use crate::math::{self, Kernel};
 
 /// The power with an exponent that is not known yet.
@@ -49,7 +49,8 @@ pub(super) fn build_power(builder: &mut Builder, x: Scalar, y: Scalar) -> Scalar
     }
 }
 
-pub(super) const ROUND_TO_DIGITS: Routine2 = Routine::new("round", round_to_digits, &[]);
+pub(super) const ROUND_TO_DIGITS: Routine2 =
+    Routine2::new("round", round_to_digits, &[]).with_course(Course::Staircase);
 
 /// Rounds the shortest decimal spelling of `x`, so that `round(1.005, 2)` is 1.01 although 1.005 is
 /// stored a little low.
@@ -79,14 +80,22 @@ extern "C" fn round_to_digits(x: f64, digits: f64) -> f64 {
 
 const DEGREE: f64 = std::f64::consts::PI / 180.0;
 
-pub(super) static SINE_OF_DEGREES: Routine1 = Routine::new(
+pub(super) static SINE_OF_DEGREES: Routine1 = Routine1::new(
     "sine of degrees",
     math::sine_of_degrees,
     &[|[x, ..]| x.with(|builder, x| builder.routine1(&COSINE_OF_DEGREES, x)) * DEGREE],
-);
+)
+.with_course(Course::Wave {
+    period: 360.0,
+    crest: 90.0,
+});
 
-pub(super) static COSINE_OF_DEGREES: Routine1 = Routine::new(
+pub(super) static COSINE_OF_DEGREES: Routine1 = Routine1::new(
     "cosine of degrees",
     math::cosine_of_degrees,
     &[|[x, ..]| x.with(|builder, x| builder.routine1(&SINE_OF_DEGREES, x)) * -DEGREE],
-);
+)
+.with_course(Course::Wave {
+    period: 360.0,
+    crest: 0.0,
+});

@@ -1,11 +1,10 @@
 //! Runs a program whose arguments or results include lists, on slices of numbers.
 
-use crate::builtins::lengths_differ;
 use crate::engine::memory::Memory;
 use crate::engine::spares::Spares;
 use crate::engine::tier::Tiered;
 use crate::error::Result;
-use crate::model::{Packing, Part, Wanted};
+use crate::model::{Packing, Part};
 use crate::options::Options;
 use crate::value::Value;
 
@@ -15,8 +14,6 @@ pub(super) struct Packed {
     directional: Option<Tiered>,
     /// The number of scalars in the results.
     rows: usize,
-    /// The arguments from this one on have columns in the matrix of derivatives.
-    first_column: usize,
     desks: Spares<Desk>,
 }
 
@@ -57,7 +54,6 @@ impl Packed {
         let packed = Self {
             directional,
             rows: packing.results.iter().map(|(part, _)| part.len()).sum(),
-            first_column: usize::from(packing.wanted == Wanted::Derivatives),
             desks: Spares::default(),
             packing,
         };
@@ -66,26 +62,16 @@ impl Packed {
         Ok(packed)
     }
 
-    fn value_count(&self) -> usize {
-        if self.packing.wanted == Wanted::Derivatives {
-            0
-        } else {
-            self.rows
-        }
-    }
-
     fn column_count(&self) -> usize {
         let arguments: usize = self.packing.arguments.iter().map(Part::len).sum();
-        self.directional
-            .as_ref()
-            .map_or(0, |_| arguments - self.first_column)
+        self.directional.as_ref().map_or(0, |_| arguments)
     }
 
     /// Returns the number of values and derivatives together.
     pub fn result_count(&self) -> usize {
         self.rows
             .saturating_mul(self.column_count())
-            .saturating_add(self.value_count())
+            .saturating_add(self.rows)
     }
 
     /// Does what [`Mapping::run`](super::mapping::Mapping::run) does.
@@ -119,40 +105,25 @@ impl Packed {
             numbers,
             results,
         } = desk;
-        let (values, matrix) = results.split_at_mut(self.value_count());
-        unpack(&self.packing.arguments, numbers, memory);
-        if self.packing.wanted != Wanted::Derivatives {
-            run(program, memory, options)?;
-            self.pack(memory, values.iter_mut())?;
-        }
+        let (values, matrix) = results.split_at_mut(self.rows);
+        Part::unpack(&self.packing.arguments, numbers, memory);
+        run(program, memory, options)?;
+        Part::pack(&self.packing.results, memory, values.iter_mut())?;
         let Some(directional) = &self.directional else {
             return Ok(());
         };
         let columns = self.column_count();
         numbers.fill(0.0);
         for column in 0..columns {
-            numbers[self.first_column + column] = 1.0;
-            unpack(&self.packing.directions, numbers, memory);
-            numbers[self.first_column + column] = 0.0;
+            numbers[column] = 1.0;
+            Part::unpack(&self.packing.directions, numbers, memory);
+            numbers[column] = 0.0;
             run(directional, memory, options)?;
-            self.pack(memory, matrix.iter_mut().skip(column).step_by(columns))?;
-        }
-        Ok(())
-    }
-
-    /// Copies the results from `memory` to `out`. A single value is repeated for a list.
-    fn pack<'a>(&self, memory: &Memory, mut out: impl Iterator<Item = &'a mut f64>) -> Result<()> {
-        for (part, location) in &self.packing.results {
-            let value = memory.read(part.binding)?;
-            if let (Some(wanted), Some(found)) = (part.example.array(), value.array())
-                && let Some(lengths) = wanted.shape().first_difference(found.shape())
-            {
-                return Err(lengths_differ(lengths.map(|own| own as f64)).at(location.clone()));
-            }
-            let numbers = value.numbers().iter().cycle().take(part.len());
-            numbers
-                .zip(&mut out)
-                .for_each(|(&number, out)| *out = number);
+            Part::pack(
+                &self.packing.results,
+                memory,
+                matrix.iter_mut().skip(column).step_by(columns),
+            )?;
         }
         Ok(())
     }
@@ -164,19 +135,4 @@ fn run(program: &Tiered, memory: &mut Memory, options: &Options) -> Result<()> {
         .run(program.for_run(), options, &mut steps_left)
         .into_result()
         .map(drop)
-}
-
-/// Gives each of `parts` its numbers, which lie end to end.
-fn unpack(parts: &[Part], mut numbers: &[f64], memory: &mut Memory) {
-    for part in parts {
-        let own = numbers.split_off(..part.len()).unwrap_or_default();
-        let storage = part.binding.storage;
-        let place = match part.example.array() {
-            Some(like) if let Value::List(list) = &mut memory.cells[storage.cell.0 as usize] => {
-                list.overwrite(like.element(), like.shape())
-            }
-            _ => &mut memory.slots[storage.slot.index()..],
-        };
-        place[..own.len()].copy_from_slice(own);
-    }
 }

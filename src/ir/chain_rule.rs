@@ -25,11 +25,11 @@ impl Flow {
     };
 }
 
-impl Builder {
-    /// Returns the operands with which the value of `reg` changes smoothly. An operation that is
+impl Op {
+    /// Returns the operands with which the value changes smoothly. An operation that is
     /// piecewise constant has none.
-    pub fn smooth_operands(&self, reg: Reg) -> SmallVec<[Reg; 2]> {
-        match self.function.ops[reg.index()] {
+    pub fn smooth_operands(&self) -> SmallVec<[Reg; 2]> {
+        match *self {
             Op::Mark(a) | Op::Unary(Unary::Negate | Unary::Abs | Unary::Sqrt, a) => smallvec![a],
             Op::Binary(Binary::CopySign, a, _) => smallvec![a],
             Op::Binary(op, a, b) if !op.gives_boolean() => smallvec![a, b],
@@ -48,6 +48,13 @@ impl Builder {
             }
             _ => SmallVec::new(),
         }
+    }
+}
+
+impl Builder {
+    /// Returns the [smooth operands](Op::smooth_operands) of the operation of `reg`.
+    pub fn smooth_operands(&self, reg: Reg) -> SmallVec<[Reg; 2]> {
+        self.function.ops[reg.index()].smooth_operands()
     }
 
     /// Carries `flow` along the edge between `reg` and its smooth operand at `position`.

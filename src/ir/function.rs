@@ -118,7 +118,7 @@ impl Op {
     }
 
     /// Returns the operation with each operand replaced, except for those that lie in a list.
-    pub(super) fn renamed(self, rename: impl Fn(Reg) -> Reg) -> Self {
+    pub fn renamed(self, rename: impl Fn(Reg) -> Reg) -> Self {
         match self {
             Self::Store(slot, a) => Self::Store(slot, rename(a)),
             Self::Mark(a) => Self::Mark(rename(a)),

@@ -1,6 +1,7 @@
 //! Pure functions of scalars that are not instructions. Every engine runs the same definition of
 //! each, and so gets the same bits.
 
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
@@ -17,6 +18,22 @@ pub(crate) struct Routine<F> {
     /// The derivatives with respect to the first operands. The function is piecewise constant in
     /// any further operand.
     pub derivatives: &'static [Derivative],
+    pub course: Course,
+}
+
+/// Tells where a function has its extremes and its jumps.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Course {
+    /// It is smooth, and is taken to turn only where an operand is 0.
+    Plain,
+    /// It swings between -1 and 1, which it has at `crest`.
+    Wave { period: f64, crest: f64 },
+    /// It has a pole in the middle of each period.
+    Poles { period: f64 },
+    /// It rises in jumps.
+    Staircase,
+    /// It is a remainder.
+    Sawtooth,
 }
 
 /// Builds a derivative from the first operand, the second if there is one, and the result.
@@ -32,15 +49,34 @@ impl<F: Copy> Routine<F> {
             run,
             kernel: None,
             derivatives,
+            course: Course::Plain,
         }
     }
 
     /// Adds the kernel, which must give the bits that `run` gives.
     pub const fn with_kernel(self, kernel: Kernel) -> Self {
+        let course = match kernel {
+            Kernel::Sin => Course::Wave {
+                period: TAU,
+                crest: FRAC_PI_2,
+            },
+            Kernel::Cos => Course::Wave {
+                period: TAU,
+                crest: 0.0,
+            },
+            Kernel::Tan => Course::Poles { period: PI },
+            Kernel::Fmod | Kernel::Modulo => Course::Sawtooth,
+            _ => self.course,
+        };
         Self {
             kernel: Some(kernel),
+            course,
             ..self
         }
+    }
+
+    pub const fn with_course(self, course: Course) -> Self {
+        Self { course, ..self }
     }
 }
 

@@ -96,6 +96,8 @@ pub(crate) struct Lowering<'a> {
     /// The formulas of lists that are not stored, but are computed where they are read. Their loops
     /// then fuse with those of their readers.
     pub fused: HashMap<VariableId, Rc<Checked>>,
+    /// If set, a lookup in a table becomes a graph of loops, in which its knots can be seen.
+    pub opens_tables: bool,
     /// The tape, which exists only while a derivative is being lowered.
     tape: Option<Box<Tape>>,
     /// The number of operations that derivatives have visited or added so far, which is limited.
@@ -122,6 +124,7 @@ impl<'a> Lowering<'a> {
             predicate: ALWAYS,
             lists: Lists::default(),
             fused: HashMap::new(),
+            opens_tables: false,
             tape: None,
             derivative_work: 0,
             sources: HashSet::new(),

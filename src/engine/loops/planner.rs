@@ -81,7 +81,7 @@ impl Loop {
     /// Plans a loop, and returns it with the indices that must be inspected for its inputs. Unless
     /// `inspects` is set, there are none.
     fn with_inputs(loops: &Loops, goal: &Goal, engine: Engine, inspects: bool) -> (Self, Vec<Reg>) {
-        let (counters, extent) = counters_of(loops, goal.extent);
+        let (counters, extent) = loops.counters_of(goal.extent);
         let mut planner = Planner {
             loops,
             siblings: siblings(loops, &goal.outputs),
@@ -118,22 +118,6 @@ impl Loop {
             indices: None,
         };
         (plan, outermost.indices)
-    }
-}
-
-/// Returns the counters of a nest or of a single loop, and the closed operation for their extent.
-fn counters_of(loops: &Loops, extent: Reg) -> (Counters, Reg) {
-    let mut counters = Counters::new();
-    let mut next = extent;
-    loop {
-        match loops.ops[next.index()] {
-            Op::List(ListOp::Counter(_), [count, ..]) => return (smallvec::smallvec![next], count),
-            Op::List(ListOp::Nest(_), [counter, _, outer]) => {
-                counters.insert(0, counter);
-                next = outer;
-            }
-            _ => return (counters, extent),
-        }
     }
 }
 

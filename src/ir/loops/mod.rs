@@ -24,7 +24,7 @@ use std::sync::{Arc, OnceLock};
 
 pub(crate) use extract::Extracted;
 
-use super::{Cell, Dependence, ListOp, Op, Purpose, Reg, Slot};
+use super::{Cell, Counters, Dependence, ListOp, Op, Purpose, Reg, Slot};
 use crate::error::Error;
 use crate::source::Location;
 use crate::value::{Element, Ty};
@@ -67,6 +67,26 @@ pub(crate) struct Loops {
     pub products: Vec<Product>,
     /// The engine's plans for the loops. Their type is erased, because engines are a later stage.
     pub plans: OnceLock<Box<dyn Any + Send + Sync>>,
+}
+
+impl Loops {
+    /// Returns the counters of a nest or of a single loop, and the closed operation for their extent.
+    pub fn counters_of(&self, extent: Reg) -> (Counters, Reg) {
+        let mut counters = Counters::new();
+        let mut next = extent;
+        loop {
+            match self.ops[next.index()] {
+                Op::List(ListOp::Counter(_), [count, ..]) => {
+                    return (smallvec::smallvec![next], count);
+                }
+                Op::List(ListOp::Nest(_), [counter, _, outer]) => {
+                    counters.insert(0, counter);
+                    next = outer;
+                }
+                _ => return (counters, extent),
+            }
+        }
+    }
 }
 
 /// The place where a call of loops puts their products.

@@ -102,8 +102,23 @@ impl Model {
         rules: &[VariableId],
         time: VariableId,
         states: &[VariableId],
-        wanted: Wanted,
     ) -> Result<Standalone> {
+        let results = self.readings_of_rules(rules, states);
+        let parameters = [&[time], states].concat();
+        self.function_of_checked(
+            &results,
+            rules.to_vec(),
+            [&parameters, states],
+            Wanted::Values,
+        )
+    }
+
+    /// Returns the expressions that read `rules`, as values for their `states`.
+    pub(crate) fn readings_of_rules(
+        &self,
+        rules: &[VariableId],
+        states: &[VariableId],
+    ) -> Vec<Checked> {
         let result = |(&rule, &state): (&VariableId, &VariableId)| {
             let mut result = self.reading_of(rule);
             if !result.ty.is_flat() && self.type_of(state).is_array() {
@@ -111,9 +126,7 @@ impl Model {
             }
             result
         };
-        let results: Vec<Checked> = rules.iter().zip(states).map(result).collect();
-        let parameters = [&[time], states].concat();
-        self.function_of_checked(&results, rules.to_vec(), [&parameters, states], wanted)
+        rules.iter().zip(states).map(result).collect()
     }
 
     /// Returns the expression that only reads a variable, and is located at its definition.
@@ -254,7 +267,6 @@ impl Model {
             Wanted::Number => 0,
             Wanted::Values => rows,
             Wanted::Gradient | Wanted::Jacobian => rows * (1 + arguments),
-            Wanted::Derivatives => rows * (arguments - 1),
         };
         self.options
             .limits
@@ -302,10 +314,7 @@ fn finish(
             return Ok(lowering.finish());
         }
         Wanted::Gradient | Wanted::Jacobian => {
-            lowering.store_derivatives(results, (parameters, parameters), true, first);
-        }
-        Wanted::Derivatives => {
-            lowering.store_derivatives(results, (parameters, &parameters[1..]), false, first);
+            lowering.store_derivatives(results, parameters, first)
         }
     }
     match lowering.refusal.take() {

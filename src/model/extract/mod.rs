@@ -196,6 +196,19 @@ impl Model {
         self.graph.links.reads(id)
     }
 
+    /// Says whether any formula is volatile.
+    pub(crate) fn has_volatile_formulas(&self) -> bool {
+        self.schedule
+            .traits
+            .iter()
+            .any(|traits| traits.class.volatile)
+    }
+
+    /// Says whether any formula reads a variable.
+    pub(crate) fn is_read(&self, id: VariableId) -> bool {
+        !self.graph.links.readers(id).is_empty()
+    }
+
     /// Says whether the formula of a variable stays with the interpreter.
     pub(crate) fn is_interpreted(&self, id: VariableId) -> bool {
         self.schedule.traits[id.index()].class.interpreted

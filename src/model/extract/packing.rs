@@ -3,8 +3,8 @@
 //! The host still passes and gets plain slices. Each list takes as many places in those as it has
 //! numbers when the function is made.
 
+use super::Extraction;
 use super::standalone::{Packing, Part, Standalone, Wanted};
-use super::{Extraction, Layout};
 use crate::compile::check::{Checked, VariableId};
 use crate::compile::lower::{Lowering, Storage};
 use crate::error::Result;
@@ -28,7 +28,7 @@ impl Model {
             example: self.input_value(id),
         };
         let arguments: Vec<Part> = parameters.iter().map(argument).collect();
-        let directions: Vec<Part> = arguments.iter().map(|own| twin(own, layout)).collect();
+        let directions: Vec<Part> = arguments.iter().map(|own| own.twin(layout)).collect();
         let mut parts: Vec<(Part, Location)> = Vec::new();
         for (index, result) in results.iter().enumerate() {
             let part = Part {
@@ -43,7 +43,7 @@ impl Model {
             parts.extend(
                 arguments
                     .iter()
-                    .map(|own| (twin(own, layout), results[0].location())),
+                    .map(|own| (own.twin(layout), results[0].location())),
             );
         }
         let places: Vec<Storage> = parts.iter().map(|(part, _)| part.binding.storage).collect();
@@ -64,7 +64,7 @@ impl Model {
                 .for_each(|(own, &place)| lowering.store_result(own, place)),
         })?;
         let storages: Vec<Storage> = directions.iter().map(|own| own.binding.storage).collect();
-        let directional = matches!(wanted, Wanted::Jacobian | Wanted::Derivatives)
+        let directional = (wanted == Wanted::Jacobian)
             .then(|| {
                 lower(&|lowering| {
                     lowering.store_directional(results, parameters, &storages, &places)
@@ -83,16 +83,7 @@ impl Model {
                 results: parts,
                 directional,
                 directions,
-                wanted,
             })),
         })
-    }
-}
-
-/// Returns a part like the given one, with a new place.
-fn twin(part: &Part, layout: &mut Layout) -> Part {
-    Part {
-        binding: layout.place_for(part.binding.facts.ty),
-        example: part.example.clone(),
     }
 }

@@ -2,7 +2,10 @@
 
 use std::ops::Range;
 
+use super::Layout;
+use crate::builtins::lengths_differ;
 use crate::engine::memory::{Binding, Memory};
+use crate::error::Result;
 use crate::ir::Program;
 use crate::source::Location;
 use crate::value::Value;
@@ -31,8 +34,6 @@ pub(crate) enum Wanted {
     Gradient,
     /// The scalars of the results, and then the rows of their derivatives.
     Jacobian,
-    /// Only the derivatives, by all parameters but the first.
-    Derivatives,
 }
 
 /// A value that lies in a slice.
@@ -48,6 +49,53 @@ impl Part {
     pub fn len(&self) -> usize {
         self.example.numbers().len()
     }
+
+    /// Returns a part like this one, with a new place.
+    pub fn twin(&self, layout: &mut Layout) -> Self {
+        Self {
+            binding: layout.place_for(self.binding.facts.ty),
+            example: self.example.clone(),
+        }
+    }
+
+    /// Gives each of `parts` its numbers, which lie end to end. The memory must hold a value for each.
+    pub fn unpack(parts: &[Self], mut numbers: &[f64], memory: &mut Memory) {
+        for part in parts {
+            let own = numbers.split_off(..part.len()).unwrap_or_default();
+            let storage = part.binding.storage;
+            let place = match part.example.array() {
+                Some(like)
+                    if let Value::List(list) = &mut memory.cells[storage.cell.0 as usize] =>
+                {
+                    list.overwrite(like.element(), like.shape())
+                }
+                _ => &mut memory.slots[storage.slot.index()..],
+            };
+            place[..own.len()].copy_from_slice(own);
+        }
+    }
+
+    /// Copies the numbers of `parts` from `memory` to `out`. A single value is repeated for a list.
+    /// Fails at the location of a part that has other lengths than it should.
+    pub fn pack<'a>(
+        parts: &[(Self, Location)],
+        memory: &Memory,
+        mut out: impl Iterator<Item = &'a mut f64>,
+    ) -> Result<()> {
+        for (part, location) in parts {
+            let value = memory.read(part.binding)?;
+            if let (Some(wanted), Some(found)) = (part.example.array(), value.array())
+                && let Some(lengths) = wanted.shape().first_difference(found.shape())
+            {
+                return Err(lengths_differ(lengths.map(|own| own as f64)).at(location.clone()));
+            }
+            let numbers = value.numbers().iter().cycle().take(part.len());
+            numbers
+                .zip(&mut out)
+                .for_each(|(&number, out)| *out = number);
+        }
+        Ok(())
+    }
 }
 
 /// The places of the arguments and the results of a [`Standalone`] program with lists.
@@ -61,5 +109,4 @@ pub(crate) struct Packing {
     /// hold.
     pub directional: Option<Program>,
     pub directions: Vec<Part>,
-    pub wanted: Wanted,
 }

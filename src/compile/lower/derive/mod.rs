@@ -246,42 +246,67 @@ impl Lowering<'_> {
         }
     }
 
-    /// Adds code that stores the Jacobian of `results` by the variables `by`, row after row, in the
-    /// slots from `first` on. If `with_values` is set, the scalars of `results` come before it.
-    ///
-    /// `parameters` lists all variables that vary, including `by`. Entries that are known to be 0
-    /// are not stored, so their slots must hold 0 already.
-    pub fn store_derivatives(
-        &mut self,
-        results: &[Checked],
-        (parameters, by): (&[VariableId], &[VariableId]),
-        with_values: bool,
-        first: Slot,
-    ) {
+    /// Lowers `results` onto a new tape, on which `parameters` vary. Returns their scalars.
+    fn record_scalars(&mut self, results: &[Checked], parameters: &[VariableId]) -> Vec<Scalar> {
         self.open_tape();
         let roots: Vec<&[Step]> = results.iter().map(|result| &result.steps[..]).collect();
         self.lower_dependencies(&roots, parameters);
-        let values: Vec<Scalar> = results
+        results
             .iter()
             .flat_map(|result| self.scalars_of(result))
-            .collect();
-        let by = self.taped_regs(by);
-        let at = results.first().map(Checked::location);
-        let mut matrix = match &at {
-            Some(at) => self.jacobian(&values, &by, &[], at),
-            None => Vec::new(),
-        };
+            .collect()
+    }
+
+    /// Closes the tape, and adds code that stores `scalars` in the slots from `first` on. Those that
+    /// are known to be 0 are not stored, so their slots must hold 0 already.
+    fn store_entries(&mut self, scalars: impl Iterator<Item = Scalar>, first: Slot, at: &Location) {
         self.tape = None;
-        for (entry, at) in matrix.iter_mut().zip(at.iter().cycle()) {
-            *entry = self.evaluated(Term::of_number(*entry), at).scalars()[0];
-        }
-        let values = if with_values { &values[..] } else { &[] };
-        for (offset, &scalar) in values.iter().chain(&matrix).enumerate() {
-            // The bits are compared so that -0 is still stored.
-            let is_zero = scalar.known().is_some_and(|known| known.to_bits() == 0);
-            if !is_zero {
+        for (offset, scalar) in scalars.enumerate() {
+            let scalar = self.evaluated(Term::of_number(scalar), at).scalars()[0];
+            // The bits are compared so that -0 is stored.
+            if scalar.known().map(f64::to_bits) != Some(0) {
                 self.builder.store(first.plus(offset), scalar);
             }
         }
+    }
+
+    /// Adds code that stores the scalars of `results`, and then their Jacobian by `parameters` row
+    /// after row, in the slots from `first` on. Those must hold 0 already.
+    pub fn store_derivatives(
+        &mut self,
+        results: &[Checked],
+        parameters: &[VariableId],
+        first: Slot,
+    ) {
+        let Some(at) = results.first().map(Checked::location) else {
+            return;
+        };
+        let values = self.record_scalars(results, parameters);
+        let matrix = self.jacobian(&values, &self.taped_regs(parameters), &[], &at);
+        self.store_entries(values.into_iter().chain(matrix), first, &at);
+    }
+
+    /// Adds code that stores the Jacobian of `results` by the variables `by`, without the entries that
+    /// are always 0, in the slots from `first` on. Those must hold 0 already. `parameters` lists all
+    /// variables that vary, including `by`.
+    ///
+    /// Returns the columns of the entries in each row.
+    pub fn store_sparse_jacobian(
+        &mut self,
+        results: &[Checked],
+        (parameters, by): (&[VariableId], &[VariableId]),
+        first: Slot,
+    ) -> Vec<Vec<u32>> {
+        let Some(at) = results.first().map(Checked::location) else {
+            return Vec::new();
+        };
+        let values = self.record_scalars(results, parameters);
+        let by = self.taped_regs(by);
+        let sweep = self.sweep(&values, &by, &[]);
+        let rows = self.sparse_forward(&sweep, &by, &values);
+        self.refuse_if_exhausted(&at);
+        self.store_entries(rows.iter().flatten().map(|&(_, entry)| entry), first, &at);
+        let columns = |row: &Vec<(u32, Scalar)>| row.iter().map(|&(column, _)| column).collect();
+        rows.iter().map(columns).collect()
     }
 }

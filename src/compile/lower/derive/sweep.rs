@@ -176,18 +176,8 @@ impl Lowering<'_> {
                     incoming.push((edge.position as usize, flow));
                 }
             }
-            if incoming.is_empty() {
-                continue;
-            }
-            self.derivative_work += incoming.len();
-            // The derivative of a call takes the flows of all operands at once.
-            if let Some(&origin) = self.tape().origins.get(&node.reg) {
-                flows[index] = Some(self.through_call(origin, &incoming));
-                continue;
-            }
-            for (position, flow) in incoming {
-                let part = self.builder.forward_along(node.reg, position, flow);
-                self.builder.merge(&mut flows[index], part);
+            if !incoming.is_empty() {
+                flows[index] = self.flow_into(node.reg, &incoming);
             }
         }
         let derivative = |&result: &Scalar| {
@@ -195,6 +185,78 @@ impl Lowering<'_> {
             self.builder.settled(flow)
         };
         results.iter().map(derivative).collect()
+    }
+
+    /// Returns the flow of `reg` in a forward sweep, given those of the operands at some positions.
+    fn flow_into(&mut self, reg: Reg, incoming: &[(usize, Flow)]) -> Option<Flow> {
+        self.derivative_work += incoming.len();
+        // The derivative of a call takes the flows of all operands at once.
+        if let Some(&origin) = self.tape().origins.get(&reg) {
+            return Some(self.through_call(origin, incoming));
+        }
+        let mut total = None;
+        for &(position, flow) in incoming {
+            let part = self.builder.forward_along(reg, position, flow);
+            self.builder.merge(&mut total, part);
+        }
+        total
+    }
+
+    /// Adds the forward sweeps for all `seeds` at once. Each node carries a flow only for the seeds
+    /// that reach it, so the work follows the entries that are not zero.
+    ///
+    /// Returns, for each of `results`, the index of each seed that reaches it with the derivative.
+    pub(super) fn sparse_forward(
+        &mut self,
+        sweep: &Sweep,
+        seeds: &[Reg],
+        results: &[Scalar],
+    ) -> Vec<Vec<(u32, Scalar)>> {
+        let mut flows: Vec<Vec<(u32, Flow)>> = vec![Vec::new(); sweep.nodes.len()];
+        for (column, &seed) in (0..).zip(seeds) {
+            if let Some(index) = sweep.index(seed) {
+                flows[index].push((column, Flow::ONE));
+            }
+        }
+        let mut uses = vec![0; sweep.nodes.len()];
+        let edges = sweep.nodes.iter().flat_map(|node| &node.edges);
+        let of_results = results.iter().filter_map(|&own| sweep.index_of_scalar(own));
+        for index in edges.map(|edge| edge.node as usize).chain(of_results) {
+            uses[index] += 1;
+        }
+        let mut arriving: Vec<(u32, (usize, Flow))> = Vec::new();
+        for (index, node) in sweep.nodes.iter().enumerate() {
+            if self.is_exhausted() {
+                break;
+            }
+            arriving.clear();
+            for edge in &node.edges {
+                let (operand, position) = (edge.node as usize, edge.position as usize);
+                arriving.extend(
+                    flows[operand]
+                        .iter()
+                        .map(|&(column, flow)| (column, (position, flow))),
+                );
+                uses[operand] -= 1;
+                if uses[operand] == 0 {
+                    flows[operand] = Vec::new();
+                }
+            }
+            arriving.sort_by_key(|&(column, _)| column);
+            for group in arriving.chunk_by(|a, b| a.0 == b.0) {
+                let incoming: SmallVec<[_; 2]> = group.iter().map(|&(_, own)| own).collect();
+                let flow = self.flow_into(node.reg, &incoming);
+                flows[index].extend(flow.map(|flow| (group[0].0, flow)));
+            }
+        }
+        let row = |&result: &Scalar| {
+            let flows = sweep
+                .index_of_scalar(result)
+                .map_or(&[][..], |index| &flows[index]);
+            let entry = |&(column, flow)| (column, self.builder.settled(Some(flow)));
+            flows.iter().map(entry).collect()
+        };
+        results.iter().map(row).collect()
     }
 
     /// Adds a reverse sweep. Returns the derivative of `result` by each of `seeds`.

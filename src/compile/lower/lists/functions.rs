@@ -23,6 +23,7 @@ impl Lowering<'_> {
             _ if terms.iter().any(Term::is_lazy) => true,
             OverItems::Literal if is_constant() => false,
             _ if self.lists.is_in_loop() => true,
+            OverItems::Lookup => self.opens_tables,
             // A derivative passes through no other form of these.
             OverItems::Dot => self.tape.is_some(),
             OverItems::Literal | OverItems::Append => self.tape.is_some() && ty != Ty::Numbers,
