@@ -71,7 +71,9 @@ pub use host::{Function, LazyArguments, NumericFn};
 pub use model::{Changes, HandleType, Input, Model, Output, Row, Variable};
 pub use options::{Engine, Interrupt, Limits, Options, Precedence};
 pub use script::run::{Instance, Script, ScriptValue};
-pub use sim::{Ensemble, Method, Simulation, State, System};
+pub use sim::{
+    Ensemble, Firing, Method, Pattern, Simulation, State, Statistics, System, Tolerances,
+};
 pub use source::Location;
 pub use value::{Date, HostObject, List, Object, Quantity, Type, Unit, Value};
 

@@ -6,6 +6,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::solve::{Goal, Progress, Solver, Tolerances};
 use super::step::clock::{Clock, ClockSlots, may_go_on};
 use super::step::fused::StepRules;
 use super::step::method::Method;
@@ -26,7 +27,8 @@ const TILE_NUMBERS: usize = 16_384;
 
 /// Copies of one simulation, its members, that differ in some parameters or starting values.
 ///
-/// A member that stops being finite goes on as it is, and does not hold up the others.
+/// A member that stops being finite goes on as it is, and does not hold up the others. So does one
+/// that a solver cannot follow, whose states become NaN, and one that an event has stopped.
 ///
 /// ```
 /// use impel::{Method, Model};
@@ -54,6 +56,7 @@ pub struct Ensemble {
     /// The number of columns that hold states.
     moving: usize,
     stepping: Stepping,
+    tolerances: Tolerances,
     options: ColumnOptions,
 }
 
@@ -64,7 +67,15 @@ type Columns = Vec<Vec<f64>>;
 enum Stepping {
     Together(ColumnStep),
     OneByOne(Box<Stepper>),
+    /// One solver takes each member in turn, from the progress that the member has kept.
+    Solved(Box<Solver>, Vec<Member>),
 }
+
+/// The progress of a member and the count of its clock, once it has started.
+type Member = Option<(Progress, u64)>;
+
+/// The states of some members after a step, with their progress if a solver has taken it.
+type Moved = (Columns, Vec<Member>);
 
 /// One step as a program from the columns to the new columns of the states.
 #[derive(Clone)]
@@ -147,9 +158,16 @@ impl Model {
             variables.push(id);
             columns.extend(scalar_columns(column, model.input_numbers(id).len()));
         }
-        let stepping = match ColumnStep::new(&mut model, method, clock, &rules, &variables)? {
-            Some(step) => Stepping::Together(step),
-            None => Stepping::OneByOne(Box::new(Stepper::new(&mut model, method)?)),
+        let tolerances = Tolerances::default();
+        let stepping = if method.is_adaptive() || model.has_events() {
+            let mut solver = Solver::new(&mut model, method, tolerances)?;
+            solver.catch_up(&mut model, &mut clock.clone())?;
+            solver.compile(&mut model);
+            Stepping::Solved(solver.into(), vec![None; members])
+        } else if let Some(step) = ColumnStep::new(&mut model, method, clock, &rules, &variables)? {
+            Stepping::Together(step)
+        } else {
+            Stepping::OneByOne(Stepper::new(&mut model, method)?.into())
         };
         let moving = states.iter().map(|&id| model.input_numbers(id).len()).sum();
         Ok(Ensemble {
@@ -161,6 +179,7 @@ impl Model {
             columns,
             moving,
             stepping,
+            tolerances,
             options: options.clone(),
         })
     }
@@ -320,6 +339,25 @@ impl Ensemble {
         self.clock.time()
     }
 
+    /// Does for all members what [`Simulation::set_tolerances`](crate::Simulation::set_tolerances) does.
+    ///
+    /// # Errors
+    /// Fails as that does.
+    pub fn set_tolerances(&mut self, tolerances: Tolerances) -> Result<()> {
+        self.tolerances = tolerances.check()?;
+        Ok(())
+    }
+
+    /// Returns the time at which an event has stopped a member, if one has. The member keeps the states
+    /// that it had then.
+    pub fn stop_time(&self, member: usize) -> Option<f64> {
+        let Stepping::Solved(_, members) = &self.stepping else {
+            return None;
+        };
+        let (progress, _) = members.get(member)?.as_ref()?;
+        progress.has_stopped.then_some(progress.now)
+    }
+
     /// Takes `count` steps with every member.
     ///
     /// # Errors
@@ -330,29 +368,44 @@ impl Ensemble {
         let is_within_budget = count <= options.limits.step_budget();
         may_go_on(options, u64::from(is_within_budget))?;
 
+        let least = if matches!(self.stepping, Stepping::Solved(..)) {
+            1
+        } else {
+            256
+        };
         // A tile fits in the cache, and unless there are few members there are at least four tiles.
         let length = (TILE_NUMBERS / (2 * self.moving).max(1))
-            .clamp(1, self.members.div_ceil(4).max(256))
+            .clamp(1, self.members.div_ceil(4).max(least))
             .next_multiple_of(ROW_GROUP);
         let tiles: Vec<Range<usize>> = (0..self.members)
             .step_by(length)
             .map(|first| first..self.members.min(first + length))
             .collect();
-        let mut moved: Vec<Columns> = vec![Vec::new(); tiles.len()];
+        let mut moved: Vec<Moved> = vec![Moved::default(); tiles.len()];
         let threads = self.thread_count(tiles.len(), count);
         threads::try_for_each(
             threads,
             tiles.iter().cloned().zip(&mut moved),
             |(rows, states)| {
                 *states = match &self.stepping {
-                    Stepping::Together(step) => self.step_together(rows, count, step)?,
-                    Stepping::OneByOne(stepper) => self.step_one_by_one(rows, count, stepper)?,
+                    Stepping::Together(step) => {
+                        (self.step_together(rows, count, step)?, Vec::new())
+                    }
+                    Stepping::OneByOne(stepper) => {
+                        (self.step_one_by_one(rows, count, stepper)?, Vec::new())
+                    }
+                    Stepping::Solved(solver, members) => {
+                        self.solve(rows, count, solver, members)?
+                    }
                 };
                 Ok(())
             },
         )?;
 
-        for (rows, states) in tiles.into_iter().zip(moved) {
+        for (rows, (states, progress)) in tiles.into_iter().zip(moved) {
+            if let Stepping::Solved(_, members) = &mut self.stepping {
+                members.splice(rows.clone(), progress);
+            }
             for (column, part) in self.columns.iter_mut().zip(states) {
                 column[rows.clone()].copy_from_slice(&part);
             }
@@ -366,9 +419,14 @@ impl Ensemble {
     fn thread_count(&self, tiles: usize, steps: u64) -> usize {
         const MEMBER_STEPS_FOR_THREADS: u64 = 50_000;
         // Volatile calls are made in the order of the members.
-        let is_volatile =
-            matches!(&self.stepping, Stepping::OneByOne(stepper) if stepper.plan.is_volatile);
-        let is_long = (self.members as u64).saturating_mul(steps) > MEMBER_STEPS_FOR_THREADS;
+        let (is_volatile, weight) = match &self.stepping {
+            Stepping::Together(_) => (false, 1),
+            Stepping::OneByOne(stepper) => (stepper.replica.plan.is_volatile, 1),
+            // A solver may take any number of steps for one of the ensemble's.
+            Stepping::Solved(..) => (self.model.has_volatile_formulas(), 1000),
+        };
+        let is_long =
+            (weight * self.members as u64).saturating_mul(steps) > MEMBER_STEPS_FOR_THREADS;
         if is_long && !is_volatile {
             threads::count(tiles, self.options.threads)
         } else {
@@ -412,9 +470,73 @@ impl Ensemble {
         count: u64,
         stepper: &Stepper,
     ) -> Result<Columns> {
-        let mut model = self.model.clone();
         let mut stepper = stepper.clone();
         stepper.lets_diverge = true;
+        self.for_each_member(rows, |model, _| {
+            stepper.run(model, &mut self.clock.clone(), count)
+        })
+    }
+
+    /// Returns the states and the progress of some members after a solver has advanced each by `count`
+    /// times `dt`.
+    fn solve(
+        &self,
+        rows: Range<usize>,
+        count: u64,
+        solver: &Solver,
+        members: &[Member],
+    ) -> Result<Moved> {
+        let mut solver = solver.clone();
+        let fresh = (
+            Progress::at(self.clock.time(), self.tolerances),
+            self.clock.count,
+        );
+        let mut after = Vec::new();
+        let states = self.for_each_member(rows, |model, row| {
+            let (progress, ticks) = members[row].as_ref().unwrap_or(&fresh);
+            let is_lost = |id: &VariableId| model.input_numbers(*id).iter().any(|own| own.is_nan());
+            if progress.has_stopped || self.variables[..solver.rules.len()].iter().any(is_lost) {
+                after.push(members[row].clone());
+                return Ok(());
+            }
+            let mut clock = Clock {
+                count: *ticks,
+                ..self.clock
+            };
+            model.set_scalars(self.time, &[progress.now]);
+            solver.resume(model, &clock, progress)?;
+            solver.set_tolerances(self.tolerances);
+            match solver.advance(model, &mut clock, Goal::at(self.clock.time_after(count))) {
+                Err(_) if solver.has_lost_states => {
+                    after.push(None);
+                    for rule in solver
+                        .rules
+                        .iter()
+                        .filter(|rule| rule.ty.innermost() != Ty::Boolean)
+                    {
+                        model.set_numbers(
+                            rule.state,
+                            &vec![f64::NAN; model.input_numbers(rule.state).len()],
+                        );
+                    }
+                    Ok(())
+                }
+                outcome => {
+                    outcome.map(|()| after.push(Some((solver.progress(model), clock.count))))
+                }
+            }
+        })?;
+        Ok((states, after))
+    }
+
+    /// Lets `advance` work on a model that has the values of each of some members in turn. Returns the
+    /// states that it leaves.
+    fn for_each_member(
+        &self,
+        rows: Range<usize>,
+        mut advance: impl FnMut(&mut Model, usize) -> Result<()>,
+    ) -> Result<Columns> {
+        let mut model = self.model.clone();
         let mut moved = vec![Vec::with_capacity(rows.len()); self.moving];
         let mut own = Vec::new();
         for row in rows {
@@ -424,10 +546,7 @@ impl Ensemble {
                 own.extend(scalars.by_ref().take(model.input_numbers(id).len()));
                 model.set_numbers(id, &own);
             }
-            let mut clock = self.clock;
-            stepper
-                .run(&mut model, &mut clock, count)
-                .map_err(|error| error.in_row(row))?;
+            advance(&mut model, row).map_err(|error| error.in_row(row))?;
             let scalars = self
                 .variables
                 .iter()

@@ -58,14 +58,19 @@ impl Clock {
         self.grid.time(as_number(self.count))
     }
 
-    /// Starts the count anew if `time` or `dt` is not what the clock has, because the host has set
-    /// it.
+    /// Returns the time after `steps` more steps.
     #[inline]
-    pub fn follow(&mut self, time: f64, dt: f64) -> Result<()> {
-        if time != self.time() || dt != self.dt {
-            *self = Self::new(time, dt, 0)?;
-        }
-        Ok(())
+    pub fn time_after(&self, steps: u64) -> f64 {
+        self.grid.time(as_number(self.after(steps)))
+    }
+
+    /// Returns the count of the last step that does not end after `time`.
+    pub fn count_at(&self, time: f64) -> u64 {
+        let guess = (((time - self.origin) / self.dt) as u64).min(MOST_STEPS - 1);
+        let near = guess.saturating_sub(1)..=guess + 1;
+        near.rev()
+            .find(|&count| self.grid.time(as_number(count)) <= time)
+            .unwrap_or(guess)
     }
 
     /// Returns how many more steps fit up to the time `until`. A step counts if it ends at `until`

@@ -114,7 +114,7 @@ impl StepRules<'_> {
     }
 
     /// Adds all formulas, for the given time and scalars of the states.
-    fn evaluate(&self, lowering: &mut Lowering, time: Scalar, mut states: &[Scalar]) {
+    pub fn evaluate(&self, lowering: &mut Lowering, time: Scalar, mut states: &[Scalar]) {
         lowering.bind(self.time, &[time]);
         for rule in self.rules {
             let (own, rest) = states.split_at(rule.ty.width());

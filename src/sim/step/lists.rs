@@ -5,7 +5,7 @@
 //! The program writes to cells of its own, since the other rules of the stage still read the state.
 //! Those cells then change places with the old ones, so no list is copied.
 
-use super::method::{Method, Stage, advance};
+use super::method::{Method, advance};
 use crate::compile::lower::{Combination, Lowering};
 use crate::engine::memory::Memory;
 use crate::engine::tier::Tiered;
@@ -14,7 +14,7 @@ use crate::ir::{Builder, Cell, Program, Scalar, Slot};
 use crate::math::vectorised;
 use crate::model::{Layout, Model, Rule};
 use crate::notation::RuleKind;
-use crate::value::{Array, Shape, Value};
+use crate::value::{Array, Element, Shape, Ty, Value};
 
 /// The slots that tell the programs of lists which stage they are in.
 #[derive(Clone, Copy)]
@@ -38,11 +38,10 @@ impl StageSlots {
 
     /// Describes the stage of `method` with this index.
     pub fn set(&self, slots: &mut [f64], method: Method, index: usize, dt: f64) {
-        let next: Option<&Stage> = method.stages().get(index + 1);
         slots[self.weight.index()] = method.stages()[index].weight;
-        slots[self.span.index()] = next.map_or(method.scale(dt), |next| next.span(dt));
+        slots[self.span.index()] = method.span_after(index, dt);
         slots[self.is_first.index()] = f64::from(index == 0);
-        slots[self.is_last.index()] = f64::from(next.is_none());
+        slots[self.is_last.index()] = f64::from(index + 1 == method.stages().len());
     }
 }
 
@@ -113,7 +112,8 @@ pub(super) fn groups(states: &[ListState]) -> Vec<Vec<&ListState>> {
     groups
 }
 
-/// Returns the program of a stage for one of the [`groups`].
+/// Returns the program of a stage for one of the [`groups`]. An adaptive `method` stands for a program
+/// that gives just the values of the rules.
 pub(super) fn program(
     mut lowering: Lowering,
     model: &Model,
@@ -127,7 +127,10 @@ pub(super) fn program(
         let count = 1 + usize::from(has_sum);
         Combination {
             formula: model.reading_of(rule.formula),
-            others: [cells.old, cells.sum][..count].into(),
+            others: match method.is_adaptive() {
+                true => vec![cells.state],
+                false => [cells.old, cells.sum][..count].into(),
+            },
             results: [cells.next_state, cells.next_sum][..count].into(),
         }
     };
@@ -146,7 +149,9 @@ pub(super) fn program(
             let mean = builder.select(is_last, sum, rate);
             vec![step(builder, [old, mean, span]), sum]
         }
-        [rate, old] if kind == RuleKind::Rate => vec![step(builder, [old, rate, span])],
+        [rate, old] if kind == RuleKind::Rate && !method.is_adaptive() => {
+            vec![step(builder, [old, rate, span])]
+        }
         _ => vec![operands[0]],
     });
     lowering.finish()
@@ -159,6 +164,18 @@ fn index(cell: Cell) -> usize {
 impl ListState {
     pub fn value<'a>(&self, memory: &'a Memory) -> &'a Value {
         &memory.cells[index(self.cells.state)]
+    }
+
+    /// Returns what the program has last computed for the state.
+    pub fn result<'a>(&self, memory: &'a Memory) -> &'a Value {
+        &memory.cells[index(self.cells.next_state)]
+    }
+
+    pub fn element(&self) -> Element {
+        match self.rule.ty {
+            Ty::Array(element, _) => element,
+            _ => unreachable!("the state is a list"),
+        }
     }
 
     /// Keeps the state as it is at the start of a step.
@@ -226,7 +243,7 @@ impl ListState {
 }
 
 /// Says whether all of `numbers` are finite. Without an early exit, this test runs on vectors.
-pub(super) fn are_finite(numbers: &[f64]) -> bool {
+pub(crate) fn are_finite(numbers: &[f64]) -> bool {
     const EXPONENT: u64 = 0x7FF << 52;
     // Adding 1 to the exponent carries into the top bit only if all of its bits are set.
     let carry = |number: &f64| (number.to_bits() & EXPONENT) + (1 << 52);

@@ -8,22 +8,34 @@ use super::grid::{Arithmetic, Grid};
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[non_exhaustive]
 pub enum Method {
-    /// The classical Runge-Kutta method: four evaluations a step, of the fourth order
+    /// The classical Runge-Kutta method, with a fixed step: four evaluations, of the fourth order
     #[default]
     Rk4,
-    /// One evaluation a step, of the first order
+    /// A fixed step with one evaluation, of the first order
     Euler,
+    /// Chooses its steps to keep the tolerances, and changes between the next two as needed
+    Auto,
+    /// Chooses its steps, for models that are not stiff: DOP853, of the eighth order
+    Explicit,
+    /// Chooses its steps, for stiff models: backward differentiation, of up to the fifth order
+    Stiff,
 }
 
 impl std::str::FromStr for Method {
     type Err = crate::Error;
 
-    /// Reads `rk4` or `euler`.
+    /// Reads `rk4`, `euler`, `auto`, `explicit` or `stiff`.
     fn from_str(text: &str) -> crate::Result<Self> {
         crate::options::choose(
             "method",
             text,
-            &[("rk4", Self::Rk4), ("euler", Self::Euler)],
+            &[
+                ("rk4", Self::Rk4),
+                ("euler", Self::Euler),
+                ("auto", Self::Auto),
+                ("explicit", Self::Explicit),
+                ("stiff", Self::Stiff),
+            ],
         )
     }
 }
@@ -39,31 +51,36 @@ pub(crate) struct Stage {
 }
 
 impl Method {
+    /// Says whether the method chooses its own steps.
+    pub(crate) fn is_adaptive(self) -> bool {
+        !matches!(self, Self::Rk4 | Self::Euler)
+    }
+
+    /// Returns the stages of a method with a fixed step.
     pub(crate) fn stages(self) -> &'static [Stage] {
-        match self {
-            Self::Rk4 => &[
-                Stage {
-                    at: 0.0,
-                    weight: 1.0,
-                },
-                Stage {
-                    at: 0.5,
-                    weight: 2.0,
-                },
-                Stage {
-                    at: 0.5,
-                    weight: 2.0,
-                },
-                Stage {
-                    at: 1.0,
-                    weight: 1.0,
-                },
-            ],
-            Self::Euler => &[Stage {
-                at: 0.0,
-                weight: 1.0,
-            }],
+        const fn stage(at: f64, weight: f64) -> Stage {
+            Stage { at, weight }
         }
+        match self {
+            Self::Rk4 => {
+                const {
+                    &[
+                        stage(0.0, 1.0),
+                        stage(0.5, 2.0),
+                        stage(0.5, 2.0),
+                        stage(1.0, 1.0),
+                    ]
+                }
+            }
+            _ => const { &[stage(0.0, 1.0)] },
+        }
+    }
+
+    /// Returns the time over which the states are advanced after the stage with this index.
+    #[inline(always)]
+    pub(crate) fn span_after(self, index: usize, dt: f64) -> f64 {
+        let next = self.stages().get(index + 1);
+        next.map_or_else(|| self.scale(dt), |next| next.span(dt))
     }
 
     /// Returns the factor for the weighted sum of the rates.
@@ -91,7 +108,7 @@ impl Method {
     pub(crate) fn end_stage(self, index: usize, dt: f64, rows: Rows) {
         let stage = self.stages()[index];
         let next = self.stages().get(index + 1);
-        let span = next.map_or_else(|| self.scale(dt), |next| next.span(dt));
+        let span = self.span_after(index, dt);
         let written = rows.states.iter_mut().zip(rows.sums);
         let all = written.zip(rows.old.iter().zip(rows.rates));
         match (index, next) {

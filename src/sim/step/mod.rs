@@ -3,9 +3,11 @@
 pub(super) mod clock;
 pub(super) mod fused;
 mod grid;
-mod lists;
+pub(super) mod lists;
+pub(super) mod loss;
 pub(super) mod method;
 pub(super) mod plan;
 mod prologue;
+pub(super) mod replica;
 mod stages;
 pub(super) mod stepper;

@@ -15,6 +15,7 @@ use super::method::Method;
 use super::prologue::Prologue;
 use super::stages::Stages;
 use crate::compile::check::VariableId;
+use crate::compile::lower::Lowering;
 use crate::engine::memory::{Binding, Memory};
 use crate::engine::tier::{Promotion, Tiered, Work};
 use crate::error::Result;
@@ -29,6 +30,9 @@ use crate::value::{Array, Ty};
 /// than a copy for each stage.
 const FUSED_SIZE: usize = 1500;
 const FUSED_STATES: usize = 16;
+
+/// The same limit on operations for an [`Extra`] program, which has a dozen copies of the rules.
+const EXTRA_SIZE: usize = 400;
 
 /// A rule with the places of its state and of its value.
 #[derive(Clone, Copy)]
@@ -80,6 +84,12 @@ pub(crate) struct Plan {
     pub nexts: Vec<Tiered>,
     /// The loop that takes whole steps, if the model is small enough for one.
     pub fused: Option<Promotion<Program>>,
+    /// A program that a solver has asked for, with the first of its own slots.
+    pub extra: Option<(Tiered, Slot)>,
+    /// Set if the states fill their row of slots, and their rules the next without failing.
+    pub is_plain: bool,
+    /// About how many operations the rules have.
+    pub size: usize,
     /// Set if calls may have been moved into the prologue, including ones that no step would have
     /// reached.
     pub hoists_calls: bool,
@@ -87,11 +97,64 @@ pub(crate) struct Plan {
     pub memory: Memory,
 }
 
+/// Describes a program that evaluates the rules several times over, which a small model gets.
+#[derive(Clone, Copy)]
+pub(crate) struct Extra {
+    /// Returns how many slots it needs for so many scalars of the states.
+    pub slots: fn(usize) -> usize,
+    /// Makes the program, given the first of those slots.
+    pub program: fn(&StepRules, Lowering, Slot) -> Program,
+}
+
+/// What a plan is made for, besides its rules.
+#[derive(Clone, Copy)]
+struct Order<'a> {
+    /// The method of the steps. An adaptive one stands for a plan of the rates alone.
+    method: Method,
+    hoists_calls: bool,
+    /// Further inputs of which the memory is to have copies.
+    watched: &'a [VariableId],
+    extra: Option<Extra>,
+}
+
 impl Plan {
-    /// Plans the steps of a model, and makes its states inputs if they are not.
-    pub fn new(model: &mut Model, method: Method, hoists_calls: bool) -> Result<Arc<Self>> {
-        let [time, dt] = model.clock()?;
+    /// Plans the fixed steps of a model, and makes its states inputs if they are not.
+    pub fn of_steps(model: &mut Model, method: Method, hoists_calls: bool) -> Result<Arc<Self>> {
+        model.clock()?;
         let rules = model.start_states()?;
+        let order = Order {
+            method,
+            hoists_calls,
+            watched: &[],
+            extra: None,
+        };
+        Self::new(model, rules, order)
+    }
+
+    /// Plans one evaluation of some `der` rules, whose states are inputs. Any other state counts as an
+    /// ordinary input.
+    pub fn of_rates(
+        model: &mut Model,
+        rules: &[Rule],
+        watched: &[VariableId],
+        extra: Option<Extra>,
+    ) -> Result<Arc<Self>> {
+        let order = Order {
+            method: Method::Auto,
+            hoists_calls: false,
+            watched,
+            extra,
+        };
+        Self::new(model, rules.to_vec(), order)
+    }
+
+    fn new(model: &mut Model, rules: Vec<Rule>, order: Order) -> Result<Arc<Self>> {
+        let Order {
+            method,
+            hoists_calls,
+            ..
+        } = order;
+        let [time, dt] = model.clock()?;
         let mut layout = Layout::default();
         let StateRows {
             placed,
@@ -105,6 +168,24 @@ impl Plan {
             .map(|&rule| (rule, ListCells::new(model, rule, &mut layout)))
             .collect();
         let (sources, mut extraction) = extract_step(model, &rules, time, layout);
+        let watched: Vec<Binding> = (order.watched.iter())
+            .map(|&id| extraction.layout.bind(model, id))
+            .collect();
+        let scalar_count: usize = placed.iter().map(|placed| placed.width).sum();
+        let size = extraction
+            .formulas
+            .iter()
+            .map(|formula| model.size_of(formula.id))
+            .sum();
+        let extra = order
+            .extra
+            .filter(|_| size <= EXTRA_SIZE && placed.len().max(scalar_count) <= FUSED_STATES);
+        let extra = extra.map(|extra| {
+            (
+                extra,
+                extraction.layout.reserve((extra.slots)(scalar_count)),
+            )
+        });
 
         let step = StepRules {
             method,
@@ -113,7 +194,18 @@ impl Plan {
             time,
             slots,
         };
-        let fused = fused_loop(model, &step, &placed);
+        let is_small = size <= FUSED_SIZE && scalar_count <= FUSED_STATES && !method.is_adaptive();
+        let fused = is_small
+            .then(|| fused_loop(model, &step, &placed))
+            .flatten();
+        let extra = extra
+            .filter(|_| step.is_fusable(model))
+            .map(|(extra, first)| {
+                (
+                    extraction.lower(model, |lowering| (extra.program)(&step, lowering, first)),
+                    first,
+                )
+            });
         let engine = model.options().engine;
         let stages = Stages::new(model, &step);
         let [invariant, held, rates, nexts] = stages.programs(model, &step);
@@ -148,6 +240,8 @@ impl Plan {
         // The loop comes first, because a thread in the background compiles in this order.
         let fused = fused
             .map(|program| Promotion::new(engine, Work::Steps, Arc::new(hoister.hoist(program))));
+        let extra =
+            extra.map(|(program, first)| (Tiered::new(hoister.hoist(program), engine), first));
         let [held, rates, nexts] = [held, rates, nexts].map(|group| {
             group
                 .into_iter()
@@ -161,7 +255,9 @@ impl Plan {
             facts.fallible || facts.ty == Ty::Any || storage.slot.index() != width + placed.state
         };
         let copies = sources.iter().chain([&dt]).map(|&id| extraction.layout[id]);
-        let copies = copies.chain(extraction.shared.iter().copied());
+        let copies = copies
+            .chain(extraction.shared.iter().copied())
+            .chain(watched);
         let mut outlets = Vec::new();
         for placed in &placed {
             let firsts = [placed.state, model.slot_of(placed.rule.state)];
@@ -169,12 +265,16 @@ impl Plan {
                 (0..placed.width).map(|offset| firsts.map(|first| (first + offset) as u32)),
             );
         }
+        let fallible: Vec<PlacedRule> = placed.iter().copied().filter(is_fallible).collect();
         let plan = Self {
+            is_plain: fallible.is_empty() && lists.is_empty(),
+            size,
+            extra,
             edition: model.edition(),
             method,
             time,
             dt,
-            fallible: placed.iter().copied().filter(is_fallible).collect(),
+            fallible,
             rules,
             placed,
             lists,
@@ -211,6 +311,7 @@ impl Plan {
     /// Compiles all programs now.
     pub fn compile(&self) {
         let staged = [&self.held, &self.rates, &self.nexts].into_iter().flatten();
+        let staged = staged.chain(self.extra.as_ref().map(|(program, _)| program));
         let programs = self
             .prologue
             .programs()
@@ -246,7 +347,8 @@ fn extract_step(
 #[cfg(feature = "cli")]
 pub(crate) fn alike_in_steps(mut model: Model) -> Result<Vec<Vec<VariableId>>> {
     let clock = model.clock()?;
-    let rules = model.rules()?;
+    let mut rules = model.rules()?;
+    rules.retain(|rule| !rule.is_held());
     let mut layout = Layout::default();
     let slots = ClockSlots::new(&mut layout, &model, clock);
     let (_, extraction) = extract_step(&mut model, &rules, clock[0], layout);
@@ -322,17 +424,11 @@ fn lay_out_states(model: &Model, rules: &[Rule], layout: &mut Layout) -> StateRo
 
 /// Returns the loop that takes whole steps, if the model suits one.
 fn fused_loop(model: &Model, step: &StepRules, placed: &[PlacedRule]) -> Option<Program> {
-    let size: usize = step
-        .extraction
-        .formulas
-        .iter()
-        .map(|formula| model.size_of(formula.id))
-        .sum();
     let states = placed
         .iter()
         .flat_map(|placed| placed.state..placed.state + placed.width);
     let states: Vec<Slot> = states.map(|slot| Slot(slot as u32)).collect();
-    if size > FUSED_SIZE || states.len() > FUSED_STATES || !step.is_fusable(model) {
+    if !step.is_fusable(model) {
         return None;
     }
     let program = step

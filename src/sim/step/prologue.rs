@@ -102,13 +102,22 @@ impl Prologue {
         }
     }
 
-    /// Writes a number to a slot. If that changes the slot, the pieces that load it become pending.
+    /// Writes a number to a slot, and says whether that changes it. If so, the pieces that load it
+    /// become pending.
     #[inline]
-    pub fn write(&self, slot: Slot, number: f64, memory: &mut Memory, pending: &mut Pending) {
+    pub fn write(
+        &self,
+        slot: Slot,
+        number: f64,
+        memory: &mut Memory,
+        pending: &mut Pending,
+    ) -> bool {
         let old = std::mem::replace(&mut memory.slots[slot.index()], number);
-        if old.to_bits() != number.to_bits() {
+        let has_changed = old.to_bits() != number.to_bits();
+        if has_changed {
             self.invalidate(slot, 0, pending);
         }
+        has_changed
     }
 
     /// Makes the pieces that load `slot` pending, from the index `first` on.

@@ -1,134 +1,18 @@
-//! The saved state of a simulation.
+//! Writes a saved state as text, and reads it back.
 
 use std::fmt;
 use std::str::FromStr;
 
-use super::Simulation;
-use super::step::clock::Clock;
-use crate::error::{Error, ErrorKind, Result, excerpt};
+use super::State;
+use crate::error::{Error, ErrorKind, Result};
+use crate::sim::solve::{Progress, Tolerances};
+use crate::sim::step::clock::Clock;
 use crate::source::{Source, Span};
 use crate::value::{Ty, Value};
 
-/// The first line of each format. The second adds lists and the line `draws SEED COUNT`, and is
-/// written only for a state that needs those.
+/// The first line of each format. The second adds lists, random numbers and solvers, and is written only
+/// for a state that needs it.
 const HEADERS: [&str; 2] = ["impel state 1", "impel state 2"];
-
-/// The time, the step and the values of the states of a [`Simulation`], with its place in the
-/// sequence of random numbers if it has drawn any. Inputs and formulas are no
-/// part of it: to keep those too, clone the simulation.
-///
-/// It prints as text that parses back to the same bits, in this and every later version.
-///
-/// ```
-/// let model = impel::Model::parse("x = 1; der(x) = sin(time * x)")?;
-/// let mut first = model.simulation(impel::Method::Rk4, 0.1)?;
-/// first.step(10)?;
-/// let text = first.save()?.to_string();
-///
-/// let mut second = model.simulation(impel::Method::Rk4, 0.1)?;
-/// second.restore(&text.parse()?)?;
-/// first.step(10)?;
-/// second.step(10)?;
-/// assert_eq!(first.value("x")?, second.value("x")?);
-/// # Ok::<(), impel::Error>(())
-/// ```
-#[derive(Clone, Debug, PartialEq)]
-pub struct State {
-    clock: Clock,
-    /// The seed, and the count of random numbers so far.
-    draws: (u64, u64),
-    values: Vec<(String, Value)>,
-}
-
-impl State {
-    /// Returns the time at which the state was saved.
-    pub fn time(&self) -> f64 {
-        self.clock.time()
-    }
-}
-
-impl Simulation {
-    /// Returns the state as it is now.
-    ///
-    /// # Errors
-    /// Fails as [`states`](Self::states) does.
-    pub fn save(&mut self) -> Result<State> {
-        let names = self.states()?;
-        let rules = &self.stepper.plan.rules;
-        let values = rules.iter().map(|rule| self.model.input_value(rule.state));
-        let options = self.model.options();
-        let count = options.draws.count();
-        Ok(State {
-            clock: self.clock,
-            draws: (if count > 0 { options.seed } else { 0 }, count),
-            values: names.into_iter().zip(values).collect(),
-        })
-    }
-
-    /// Goes back or forth to `state`. With the same formulas and inputs, the run continues bit for
-    /// bit as it did from there.
-    ///
-    /// # Errors
-    /// Fails, and changes nothing, unless `state` has the same states, with the same types and
-    /// lengths.
-    pub fn restore(&mut self, state: &State) -> Result<()> {
-        self.renew()?;
-        let plan = &self.stepper.plan;
-        let misfit = |why: String| {
-            Error::new(
-                ErrorKind::Usage,
-                format!("this state is from another model: {why}"),
-            )
-        };
-        let mut saved: hashbrown::HashMap<&str, &Value> = state
-            .values
-            .iter()
-            .map(|(name, value)| (&**name, value))
-            .collect();
-        let mut values = Vec::new();
-        for rule in &plan.rules {
-            let name = self.model.variable_at(rule.state).name();
-            let Some(value) = saved.remove(&*name) else {
-                return Err(misfit(format!("it has no `{}`", excerpt(&name))));
-            };
-            if !value.fits(rule.ty) {
-                let found = value.ty().in_words();
-                let wanted = rule.ty.in_words();
-                return Err(misfit(format!(
-                    "its `{}` is {found}, not {wanted}",
-                    excerpt(&name)
-                )));
-            }
-            let own = self.model.input_value(rule.state);
-            if let (Some(saved), Some(own)) = (value.array(), own.array())
-                && let Some([found, wanted]) = saved.shape().first_difference(own.shape())
-            {
-                let name = excerpt(&name);
-                return Err(misfit(format!(
-                    "its `{name}` has a list of {found} items, not {wanted}"
-                )));
-            }
-            values.push((rule.state, value));
-        }
-        if let Some(name) = saved.into_keys().min() {
-            return Err(misfit(format!("`{}` is no state here", excerpt(name))));
-        }
-        for (id, value) in values {
-            self.model.set_numbers(id, value.numbers());
-        }
-        self.model.set_scalars(plan.time, &[state.clock.time()]);
-        self.model.set_scalars(plan.dt, &[state.clock.dt]);
-        self.clock = state.clock;
-        let (seed, count) = state.draws;
-        let seed = if count > 0 {
-            seed
-        } else {
-            self.model.options().seed
-        };
-        self.model.resume_draws(seed, count);
-        Ok(())
-    }
-}
 
 impl fmt::Display for State {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -137,7 +21,11 @@ impl fmt::Display for State {
         let Clock {
             origin, dt, count, ..
         } = self.clock;
-        writeln!(out, "{}", HEADERS[usize::from(has_lists || draws > 0)])?;
+        writeln!(
+            out,
+            "{}",
+            HEADERS[usize::from(has_lists || draws > 0 || self.progress.is_some())]
+        )?;
         writeln!(out, "clock {origin:?} {dt:?} {count}")?;
         if draws > 0 {
             writeln!(out, "draws {seed} {draws}")?;
@@ -146,6 +34,9 @@ impl fmt::Display for State {
             write!(out, "{name} =")?;
             write_state(out, value)?;
             writeln!(out)?;
+        }
+        if let Some(progress) = &self.progress {
+            write_progress(out, progress)?;
         }
         writeln!(out, "end")
     }
@@ -210,6 +101,7 @@ impl FromStr for State {
         let mut values = Vec::new();
         let mut seen = hashbrown::HashSet::new();
         let mut draws = None;
+        let mut progress = None;
         loop {
             let line = next();
             if header != HEADERS[0]
@@ -222,6 +114,8 @@ impl FromStr for State {
             match value_in(line) {
                 Some((name, value)) if seen.insert(name) => values.push((name.to_owned(), value)),
                 None if line == "end" => break,
+                None if header != HEADERS[0]
+                    && read_progress(line, &mut progress, &clock).is_some() => {}
                 _ => {
                     return Err(expected(
                         line,
@@ -235,6 +129,7 @@ impl FromStr for State {
                 clock,
                 draws: draws.unwrap_or_default(),
                 values,
+                progress,
             }),
             line => Err(expected(line, "nothing after `end`")),
         }
@@ -294,4 +189,66 @@ fn read_state(text: &mut &str, depth: usize) -> Option<Value> {
         .into_iter()
         .find(|ty| ty.width() == scalars.len())?;
     Some(Value::from_scalars(ty, &scalars))
+}
+
+fn write_progress(out: &mut fmt::Formatter<'_>, progress: &Progress) -> fmt::Result {
+    let Tolerances { relative, absolute } = progress.tolerances;
+    writeln!(out, "solver {:?} {relative:?} {absolute:?}", progress.now)?;
+    if progress.has_stopped {
+        writeln!(out, "stopped")?;
+    }
+    for value in &progress.conditions {
+        writeln!(
+            out,
+            "condition {}",
+            value.map_or("unknown".into(), |own| own.to_string())
+        )?;
+    }
+    if let Some(samples) = &progress.samples {
+        writeln!(out, "sampled")?;
+        for (index, value) in samples {
+            write!(out, "sample {index}")?;
+            write_state(out, value)?;
+            writeln!(out)?;
+        }
+    }
+    for words in progress.memory.chunks(8) {
+        out.write_str("memory")?;
+        words.iter().try_for_each(|word| write!(out, " {word:x}"))?;
+        writeln!(out)?;
+    }
+    Ok(())
+}
+
+/// Takes in a line about the solver. Returns `None` if it is no such line.
+fn read_progress(line: &str, progress: &mut Option<Progress>, clock: &Clock) -> Option<()> {
+    let (keyword, rest) = line.split_once(' ').unwrap_or((line, ""));
+    let mut words = rest.split_whitespace();
+    match (keyword, &mut *progress) {
+        ("solver", None) => {
+            let numbers: Vec<f64> = words.map(|word| word.parse().ok()).collect::<Option<_>>()?;
+            let [now, relative, absolute] = numbers[..].try_into().ok()?;
+            let tolerances = Tolerances { relative, absolute }.check().ok()?;
+            (now >= clock.time() && now.is_finite()).then_some(())?;
+            *progress = Some(Progress::at(now, tolerances));
+        }
+        ("stopped", Some(progress)) if rest.is_empty() => progress.has_stopped = true,
+        ("sampled", Some(progress)) if rest.is_empty() => progress.samples = Some(Vec::new()),
+        ("condition", Some(progress)) if rest == "unknown" => progress.conditions.push(None),
+        ("condition", Some(progress)) => progress.conditions.push(Some(rest.parse().ok()?)),
+        ("sample", Some(progress)) => {
+            let (index, mut text) = rest.split_once(' ')?;
+            let value = read_state(&mut text, 0).filter(|_| text.trim().is_empty())?;
+            progress
+                .samples
+                .as_mut()?
+                .push((index.parse().ok()?, value));
+        }
+        ("memory", Some(progress)) => words.try_for_each(|word| {
+            progress.memory.push(u64::from_str_radix(word, 16).ok()?);
+            Some(())
+        })?,
+        _ => return None,
+    }
+    Some(())
 }
