@@ -13,11 +13,29 @@ const MIN_RELATIVE_SPAN: f64 = 1e-14;
 /// An axis whose largest value has a size in this range is labelled without exponents.
 const PLAIN_SIZES: std::ops::Range<f64> = 1e-3..1e7;
 
-/// A range of values, in which `high` is always above `low`.
+/// The way in which values become positions.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::cli) enum Scale {
+    Linear,
+    /// The position is the logarithm to the base 10. It is not finite unless the value is above 0.
+    Logarithmic,
+}
+
+impl Scale {
+    pub fn position(self, value: f64) -> f64 {
+        match self {
+            Self::Linear => value,
+            Self::Logarithmic => value.log10(),
+        }
+    }
+}
+
+/// A range of positions, in which `high` is always above `low`.
 #[derive(Clone, Copy)]
 pub(super) struct Axis {
     low: f64,
     high: f64,
+    scale: Scale,
 }
 
 /// A labelled position on an axis.
@@ -42,9 +60,14 @@ impl Axis {
             return Self {
                 low: 0.0,
                 high: 1.0,
+                scale: Scale::Linear,
             };
         }
-        let tight = Self { low, high };
+        let tight = Self {
+            low,
+            high,
+            scale: Scale::Linear,
+        };
         let size = tight.size();
         let room = if size <= TINY {
             1.0
@@ -73,7 +96,13 @@ impl Axis {
         Self {
             low: (self.low - room).max(f64::MIN),
             high: (self.high + room).min(f64::MAX),
+            ..self
         }
+    }
+
+    /// Returns the axis with ticks for positions on this scale.
+    pub fn with_scale(self, scale: Scale) -> Self {
+        Self { scale, ..self }
     }
 
     /// Returns the position of `value`, from 0 at the low end to 1 at the high end.
@@ -81,8 +110,50 @@ impl Axis {
         (value / 2.0 - self.low / 2.0) / self.half_span()
     }
 
-    /// Returns at most about `count` ticks, spaced by 1, 2 or 5 times a power of ten.
+    /// Returns at most about `count` ticks.
     pub fn ticks(self, count: f64) -> Vec<Tick> {
+        match self.scale {
+            Scale::Linear => self.even_ticks(count),
+            Scale::Logarithmic => self.logarithmic_ticks(count),
+        }
+    }
+
+    /// Returns ticks at powers of ten. A range of few decades gets round numbers between them too.
+    fn logarithmic_ticks(self, count: f64) -> Vec<Tick> {
+        let decades = self.high - self.low;
+        if decades < 1.0 {
+            let ends = [self.low, self.high].map(|end| 10_f64.powf(end).min(f64::MAX));
+            let mut ticks = Self::around(ends.into_iter(), 0.0).even_ticks(count);
+            ticks
+                .iter_mut()
+                .for_each(|tick| tick.value = tick.value.log10());
+            return ticks;
+        }
+        let digits: &[u8] = if 3.0 * decades <= count {
+            &[1, 2, 5]
+        } else {
+            &[1]
+        };
+        let stride = (decades / count).ceil() as i32;
+        let exponents =
+            (self.low.floor() as i32..=self.high as i32).filter(|own| own % stride == 0);
+        let mut ticks = Vec::new();
+        for exponent in exponents {
+            for &digit in digits {
+                let label = format!("{digit}e{exponent}");
+                let plain = label.parse::<f64>().ok().filter(|_| self.size() < 4.5);
+                ticks.push(Tick {
+                    value: f64::from(exponent) + f64::from(digit).log10(),
+                    label: plain.map_or(label, |number| number.to_string()),
+                });
+            }
+        }
+        ticks.retain(|tick| (self.low..=self.high).contains(&tick.value));
+        ticks
+    }
+
+    /// Returns ticks that are spaced by 1, 2 or 5 times a power of ten.
+    fn even_ticks(self, count: f64) -> Vec<Tick> {
         let least_spacing = self.half_span() / count * 2.0;
         let exponent = least_spacing.log10().floor() as i32;
         // Parsing gives the number that prints as `0.3`, where 3 times 0.1 would not.
@@ -116,7 +187,23 @@ impl Axis {
 
 #[cfg(test)]
 mod tests {
-    use super::Axis;
+    use super::{Axis, Scale};
+
+    #[test]
+    fn a_logarithmic_axis_has_round_ticks() {
+        let labels = |ends: [f64; 2]| {
+            let axis = Axis::around(ends.map(f64::log10).into_iter(), 0.01);
+            let ticks = axis.with_scale(Scale::Logarithmic).ticks(8.0);
+            ticks
+                .into_iter()
+                .map(|tick| tick.label)
+                .collect::<Vec<_>>()
+                .join(" ")
+        };
+        assert_eq!(labels([1e-6, 1e11]), "1e-6 1e-3 1e0 1e3 1e6 1e9");
+        assert_eq!(labels([0.1, 10.0]), "0.1 0.2 0.5 1 2 5 10");
+        assert_eq!(labels([30.0, 70.0]), "30 40 50 60 70");
+    }
 
     #[test]
     fn any_range_has_distinct_ticks_inside_it() {

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::TIME_COLUMN;
+use super::{Scale, TIME_COLUMN};
+use crate::value::Array;
 
 /// The most cells along either side of a map. More numbers than that are averaged or left out.
 const MOST_CELLS: usize = 400;
@@ -14,6 +15,10 @@ pub(in crate::cli) struct HeatMap {
     columns: Range<usize>,
     /// The length of each inner list, if the list is a grid.
     pub row_length: Option<usize>,
+    /// Set if its items are lists.
+    pub is_nested: bool,
+    /// The scale of the time, unless the list is a grid.
+    pub scale: Scale,
     /// The time and the numbers of the rows that are kept. A grid keeps only the last.
     kept: Vec<(f64, Vec<f64>)>,
     /// The number of rows so far, of which one in `stride` is kept.
@@ -43,11 +48,22 @@ fn thinned(count: usize, value: impl Fn(usize) -> f64) -> impl Iterator<Item = f
 }
 
 impl HeatMap {
-    pub fn new(name: String, columns: Range<usize>, row_length: Option<usize>) -> Self {
+    pub fn new(name: String, columns: Range<usize>, array: &Array, scale: Scale) -> Self {
+        let dimensions = array.shape().dimensions();
+        let row_length = dimensions
+            .as_ref()
+            .filter(|own| own.len() == 2)
+            .map(|own| own[1]);
         Self {
             name,
             columns,
             row_length,
+            is_nested: dimensions.is_none_or(|own| own.len() > 1),
+            scale: if row_length.is_some() {
+                Scale::Linear
+            } else {
+                scale
+            },
             kept: Vec::new(),
             row_count: 0,
             stride: 1,
@@ -60,12 +76,18 @@ impl HeatMap {
             self.kept = vec![(row[TIME_COLUMN], numbers.to_vec())];
             return;
         }
-        if self.row_count.is_multiple_of(self.stride) {
-            let cells = thinned(numbers.len(), |index| numbers[index]);
-            self.kept.push((row[TIME_COLUMN], cells.collect()));
+        let time = self.scale.position(row[TIME_COLUMN]);
+        if !time.is_finite() {
+            return;
         }
+        // The latest row is kept until the next comes, so that the map reaches to the end.
+        if self.row_count > 0 && !(self.row_count - 1).is_multiple_of(self.stride) {
+            self.kept.pop();
+        }
+        let cells = thinned(numbers.len(), |index| numbers[index]);
+        self.kept.push((time, cells.collect()));
         self.row_count += 1;
-        if self.kept.len() > MOST_CELLS {
+        if self.row_count > 2 * MOST_CELLS * self.stride {
             self.kept = std::mem::take(&mut self.kept)
                 .into_iter()
                 .step_by(2)
@@ -79,10 +101,21 @@ impl HeatMap {
         let ((start, first), &(time, _)) = (self.kept.first()?, self.kept.last()?);
         let around = |count: usize| [0.5, count as f64 + 0.5];
         let Some(length) = self.row_length else {
-            let line = |cell: usize| self.kept.iter().map(move |(_, cells)| cells[cell]);
+            // The rows need not be evenly spaced, so each column shows the nearest.
+            let middles: Vec<f64> = self
+                .kept
+                .windows(2)
+                .map(|pair| pair[0].0.midpoint(pair[1].0))
+                .collect();
+            let nearest = |column: usize| {
+                let share = (column as f64 + 0.5) / MOST_CELLS as f64;
+                middles.partition_point(|&middle| middle < start * (1.0 - share) + time * share)
+            };
+            let rows: Vec<usize> = (0..MOST_CELLS).map(nearest).collect();
+            let line = |cell: usize| rows.iter().map(move |&row| self.kept[row].1[cell]);
             return Some(Cells {
                 values: (0..first.len()).flat_map(line).collect(),
-                width: self.kept.len(),
+                width: MOST_CELLS,
                 x: [*start, time],
                 y: around(self.columns.len()),
                 time,

@@ -6,9 +6,11 @@
 mod axis;
 mod envelope;
 mod heat;
+mod panels;
 mod svg;
 mod trail;
 
+pub(super) use axis::Scale;
 use envelope::Envelope;
 pub(super) use heat::HeatMap;
 use trail::Trail;
@@ -77,39 +79,31 @@ impl Curve {
 
 /// A plot that is built up row by row.
 pub(super) struct Plot {
-    title: String,
+    scales: [Scale; 2],
     x_label: String,
-    y_label: String,
     /// True if one unit is to have the same length on both axes.
     has_equal_scales: bool,
     curves: Vec<Curve>,
 }
 
 impl Plot {
-    pub fn new(title: String, layout: Layout) -> Self {
+    pub fn new(layout: Layout, scales: [Scale; 2]) -> Self {
         match layout {
             Layout::Against { horizontal, curves } => {
-                // The legend tells several curves apart, so only a single one labels the axis.
-                let y_label = match &curves[..] {
-                    [only] => only.name.clone(),
-                    _ => String::new(),
-                };
                 let curves = curves
                     .into_iter()
                     .map(|series| Curve::new(series.name, [horizontal.column, series.column]))
                     .collect();
                 Self {
-                    title,
+                    scales,
                     x_label: horizontal.name,
-                    y_label,
                     has_equal_scales: false,
                     curves,
                 }
             }
             Layout::Paths(paths) => Self {
-                title,
+                scales: [Scale::Linear; 2],
                 x_label: "x".into(),
-                y_label: "y".into(),
                 has_equal_scales: true,
                 curves: paths
                     .into_iter()
@@ -119,10 +113,16 @@ impl Plot {
         }
     }
 
+    fn is_over_time(&self) -> bool {
+        self.curves
+            .iter()
+            .all(|curve| curve.columns[X] == TIME_COLUMN)
+    }
+
     /// Adds a point from `row` to each curve. A point that is not finite leaves a gap.
     pub fn add(&mut self, row: &[f64]) {
         for curve in &mut self.curves {
-            let point = curve.columns.map(|column| row[column]);
+            let point = [X, Y].map(|axis| self.scales[axis].position(row[curve.columns[axis]]));
             let point = point.iter().all(|value| value.is_finite()).then_some(point);
             match &mut curve.points {
                 Thinned::Envelope(envelope) => envelope.add(point),
@@ -134,15 +134,37 @@ impl Plot {
 
 /// Plots and heat maps, one below the other.
 pub(super) struct Figure {
-    pub title: String,
-    pub plots: Vec<Plot>,
-    pub maps: Vec<HeatMap>,
+    title: String,
+    plots: Vec<Plot>,
+    maps: Vec<HeatMap>,
+    /// The times of events, which are thinned as they arrive.
+    events: Vec<f64>,
 }
 
 impl Figure {
+    pub fn new(title: String, plots: Vec<Plot>, maps: Vec<HeatMap>) -> Self {
+        Self {
+            title,
+            plots,
+            maps,
+            events: Vec::new(),
+        }
+    }
+
     pub fn add(&mut self, row: &[f64]) {
         self.plots.iter_mut().for_each(|plot| plot.add(row));
         self.maps.iter_mut().for_each(|map| map.add(row));
+    }
+
+    pub fn mark_event(&mut self, time: f64) {
+        const MOST_EVENTS: usize = 1 << 13;
+        self.events.push(time);
+        if self.events.len() > MOST_EVENTS {
+            // This gap is less than a pixel, and at most half of the events can keep it.
+            let gap = (time - self.events[0]) / (MOST_EVENTS / 2) as f64;
+            self.events
+                .dedup_by(|later, earlier| *later - *earlier <= gap);
+        }
     }
 
     /// Returns the text of the SVG file.
@@ -151,6 +173,10 @@ impl Figure {
             .maps
             .iter()
             .map(|map| svg::heat::draw(map, &self.title));
-        svg::stacked(maps.chain(self.plots.iter().map(svg::draw)).collect())
+        let plots = self
+            .plots
+            .iter()
+            .map(|plot| svg::curves::draw(plot, &self.title, &self.events));
+        svg::stacked(maps.chain(plots).collect())
     }
 }

@@ -2,7 +2,10 @@
 
 use std::fmt::Write;
 
-use super::{BASELINE_OFFSET, BOTTOM, Canvas, LEFT_MARGIN, LETTER_WIDTH, TOP, WIDTH, Y_TICKS};
+use super::{
+    BASELINE_OFFSET, Canvas, FRAME_HEIGHT, LEFT_MARGIN, LETTER_WIDTH, Picture, TOP_MARGIN, WIDTH,
+    y_ticks,
+};
 use crate::cli::plot::axis::{Axis, Tick};
 use crate::cli::plot::heat::{Cells, HeatMap};
 use crate::value::Value;
@@ -24,16 +27,18 @@ const SCALE: [[f64; 3]; 5] = [
 const SCALE_ROOM: f64 = 130.0;
 const BAR_WIDTH: f64 = 18.0;
 
-/// Returns the text of the SVG picture for `map`.
-pub(in crate::cli::plot) fn draw(map: &HeatMap, title: &str) -> String {
+/// Returns the picture of `map`.
+pub(in crate::cli::plot) fn draw(map: &HeatMap, title: &str) -> Picture {
     let cells = map.cells();
     let axis = |ends: Option<[f64; 2]>| Axis::around(ends.into_iter().flatten(), 0.0);
     let mut canvas = Canvas {
         svg: String::new(),
-        x: axis(cells.as_ref().map(|cells| cells.x)),
+        x: axis(cells.as_ref().map(|cells| cells.x)).with_scale(map.scale),
         y: axis(cells.as_ref().map(|cells| cells.y)),
         left: LEFT_MARGIN + 7.0 * LETTER_WIDTH,
         right: WIDTH - SCALE_ROOM,
+        top: TOP_MARGIN,
+        bottom: TOP_MARGIN + FRAME_HEIGHT,
         counts_down: true,
     };
     let name = &map.name;
@@ -42,19 +47,16 @@ pub(in crate::cli::plot) fn draw(map: &HeatMap, title: &str) -> String {
     } else {
         format!("{title}: ")
     };
-    match (&cells, map.row_length) {
+    let (title, labels) = match (&cells, map.row_length) {
         (Some(cells), Some(_)) => {
             canvas.narrow_to_square_cells();
             let time = Value::Number(cells.time);
-            canvas.begin(&format!("{prefix}{name}[i][j] at time {time}"));
-            canvas.draw_axis_labels("j", "i");
+            (format!("{prefix}{name}[i][j] at time {time}"), ["j", "i"])
         }
-        _ => {
-            canvas.begin(&format!("{prefix}{name}[i]"));
-            canvas.draw_axis_labels("time", "i");
-        }
-    }
-    canvas.draw_grid();
+        _ if map.is_nested => (format!("{prefix}{name}"), ["time", "all numbers, in order"]),
+        _ => (format!("{prefix}{name}[i]"), ["time", "i"]),
+    };
+    canvas.draw_grid(labels[1]);
     if let Some(cells) = &cells {
         let range = Axis::around(
             cells.values.iter().copied().filter(|own| own.is_finite()),
@@ -63,7 +65,7 @@ pub(in crate::cli::plot) fn draw(map: &HeatMap, title: &str) -> String {
         canvas.draw_cells(cells, range);
         canvas.draw_scale(range);
     }
-    canvas.svg + "</svg>\n"
+    canvas.finish(&title, labels[0])
 }
 
 /// Returns the colour of a shade.
@@ -79,7 +81,7 @@ impl Canvas {
     /// Narrows the frame until a unit has the same length on both axes, if it is too wide for that.
     fn narrow_to_square_cells(&mut self) {
         const NARROWEST: f64 = 120.0;
-        let wanted = (BOTTOM - TOP) * self.x.half_span() / self.y.half_span();
+        let wanted = FRAME_HEIGHT * self.x.half_span() / self.y.half_span();
         let spare = (self.right - self.left - wanted.max(NARROWEST)).max(0.0);
         self.left += spare / 2.0;
         self.right -= spare / 2.0;
@@ -106,9 +108,9 @@ impl Canvas {
         }
         let left = self.left;
         let x_scale = (self.right - left) / cells.width as f64;
-        let y_scale = (BOTTOM - TOP) / (shades.len() / cells.width) as f64;
+        let y_scale = FRAME_HEIGHT / (shades.len() / cells.width) as f64;
         self.add(format_args!(
-            "<g transform=\"translate({left:.1} {TOP}) scale({x_scale:.5} {y_scale:.5})\" \
+            "<g transform=\"translate({left:.1} {TOP_MARGIN}) scale({x_scale:.5} {y_scale:.5})\" \
              stroke-width=\"1.02\" shape-rendering=\"crispEdges\">"
         ));
         for (shade, path) in paths
@@ -127,9 +129,9 @@ impl Canvas {
     /// Draws the bar that tells the value of each colour.
     fn draw_scale(&mut self, range: Axis) {
         let x = self.right + 20.0;
-        let height = (BOTTOM - TOP) / SHADES as f64;
+        let height = FRAME_HEIGHT / SHADES as f64;
         for shade in 0..SHADES {
-            let y = BOTTOM - height * (shade + 1) as f64;
+            let y = self.bottom - height * (shade + 1) as f64;
             self.add(format_args!(
                 "<path d=\"M{x:.1} {y:.1}h{BAR_WIDTH}v{:.1}h-{BAR_WIDTH}Z\" fill=\"{}\" \
                  shape-rendering=\"crispEdges\"/>",
@@ -137,8 +139,8 @@ impl Canvas {
                 colour(shade)
             ));
         }
-        for Tick { value, label } in range.ticks(Y_TICKS) {
-            let baseline = BOTTOM - (BOTTOM - TOP) * range.fraction(value) + BASELINE_OFFSET;
+        for Tick { value, label } in y_ticks(range, FRAME_HEIGHT) {
+            let baseline = self.bottom - FRAME_HEIGHT * range.fraction(value) + BASELINE_OFFSET;
             let start = x + BAR_WIDTH + 6.0;
             self.add(format_args!(
                 r#"<text x="{start:.1}" y="{baseline:.1}" text-anchor="start">{label}</text>"#
