@@ -7,7 +7,7 @@ use crate::compile::check::VariableId;
 use crate::error::{Error, ErrorKind};
 use crate::ir::mismatch;
 use crate::sim::Simulation;
-use crate::value::{Array, Value};
+use crate::value::{Array, Ty, Value};
 
 /// A variable that is printed in each row.
 pub(super) struct Printed {
@@ -32,6 +32,15 @@ impl Printed {
     /// Returns the flat form of its first value, if it is spread over columns.
     pub fn array(&self) -> Option<&Array> {
         self.first.array().filter(|_| self.is_spread)
+    }
+
+    /// Returns the type of what goes into its cells, for a value that it has.
+    pub fn cell_type(&self, value: &Value) -> Ty {
+        if self.is_spread {
+            value.ty().innermost()
+        } else {
+            value.ty()
+        }
     }
 
     /// Checks that a later value fits the same columns.

@@ -2,7 +2,7 @@
 
 use super::Sim;
 use super::columns::Printed;
-use crate::cli::plot::{Figure, HeatMap, Layout, Plot, Series, TIME_COLUMN};
+use crate::cli::plot::{Figure, HeatMap, Layout, Plot, Scale, Series, TIME_COLUMN};
 use crate::cli::{Failure, Outcome};
 use crate::error::list_in_words;
 
@@ -16,6 +16,14 @@ pub(super) fn empty_plot(
     printed: &[Printed],
 ) -> Outcome<Figure> {
     let is_chosen = arguments.paths || arguments.against.is_some();
+    let scale = |is_logarithmic| {
+        if is_logarithmic {
+            Scale::Logarithmic
+        } else {
+            Scale::Linear
+        }
+    };
+    let scales = [arguments.log_x, arguments.log_y].map(scale);
     let mut numbers = Vec::new();
     let mut paths = Vec::new();
     let mut maps = Vec::new();
@@ -36,10 +44,13 @@ pub(super) fn empty_plot(
                     column,
                 }
             }));
-        } else if is_long {
-            let dimensions = array.and_then(|array| array.shape().dimensions());
-            let row_length = dimensions.filter(|own| own.len() == 2).map(|own| own[1]);
-            maps.push(HeatMap::new(variable.name.clone(), columns, row_length));
+        } else if let Some(array) = array.filter(|_| is_long) {
+            maps.push(HeatMap::new(
+                variable.name.clone(),
+                columns,
+                array,
+                scales[0],
+            ));
         } else if width > 0 {
             numbers.extend(columns.map(|column| Series {
                 name: header[column].clone(),
@@ -60,12 +71,11 @@ pub(super) fn empty_plot(
     if !paths.is_empty() {
         layouts.push(Layout::Paths(paths));
     }
-    let title = title(arguments);
     let plots = layouts
         .into_iter()
-        .map(|layout| Plot::new(title.clone(), layout))
+        .map(|layout| Plot::new(layout, scales))
         .collect();
-    Ok(Figure { title, plots, maps })
+    Ok(Figure::new(title(arguments), plots, maps))
 }
 
 /// Returns the layout that draws `curves` against time, or against the one called `against`.

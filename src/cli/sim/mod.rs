@@ -1,20 +1,23 @@
 //! `impel sim`: moves a model through time, and writes its states as CSV or draws them.
 
-mod clock;
 mod columns;
 mod drawing;
+mod journey;
 mod recorder;
+mod schedule;
 
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use journey::Journey;
 use recorder::Recorder;
+use schedule::Rows;
 
 use super::arguments::Common;
 use super::output::{Output, report};
 use super::{Failure, Outcome, open};
-use crate::sim::{Method, Simulation};
+use crate::sim::{Method, Simulation, Statistics};
 
 /// The exit status by which shells know that Ctrl-C ended a process: 128 plus SIGINT.
 const INTERRUPTED_STATUS: i32 = 130;
@@ -23,16 +26,33 @@ const INTERRUPTED_STATUS: i32 = 130;
 pub(super) struct Sim {
     /// `-` is standard input
     file: PathBuf,
-    /// Take as many steps as fit in this time; a formula such as 2*pi will do
-    #[arg(long, value_name = "T", allow_hyphen_values = true)]
-    until: String,
-    /// The length of a step, unless the file defines `dt`
+    /// The time at which the run ends; a formula such as 2*pi will do
+    #[arg(
+        long,
+        value_name = "T",
+        allow_hyphen_values = true,
+        required_unless_present = "at"
+    )]
+    until: Option<String>,
+    /// Write rows at just these times; a list such as 0..10 will do
+    #[arg(long, value_name = "A,B", allow_hyphen_values = true)]
+    at: Option<String>,
+    /// The time between rows, and the length of a fixed step, unless the file defines `dt`
     #[arg(long, value_name = "H", allow_hyphen_values = true)]
     dt: Option<String>,
-    /// How the states with a `der` rule are advanced
-    #[arg(long, value_enum, default_value_t)]
-    method: Method,
-    /// Write a row only for every Nth step, and for the last
+    /// How the states with a `der` rule are advanced [default: auto, or rk4 if only a step is given]
+    #[arg(long, value_enum)]
+    method: Option<Method>,
+    /// The error that a step may make, as a share of each state [default: 1e-6]
+    #[arg(long, value_name = "R", allow_hyphen_values = true)]
+    rtol: Option<f64>,
+    /// The error that a step may make in a state that is near 0 [default: 1e-9]
+    #[arg(long, value_name = "A", allow_hyphen_values = true)]
+    atol: Option<f64>,
+    /// Print the counts of steps and evaluations to standard error
+    #[arg(long)]
+    stats: bool,
+    /// Write only every Nth row, and the last
     #[arg(long, value_name = "N", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u64).range(1..))]
     every: u64,
@@ -51,6 +71,12 @@ pub(super) struct Sim {
     /// Draw each printed vector or point as its path in the plane of x and y
     #[arg(long, requires = "plot", conflicts_with = "against")]
     paths: bool,
+    /// Make the horizontal axis logarithmic
+    #[arg(long, requires = "plot", conflicts_with = "paths")]
+    log_x: bool,
+    /// Make the vertical axis logarithmic
+    #[arg(long, requires = "plot", conflicts_with = "paths")]
+    log_y: bool,
     /// The title of the plot, in place of the file's name
     #[arg(long, requires = "plot")]
     title: Option<String>,
@@ -59,19 +85,19 @@ pub(super) struct Sim {
 /// Runs the simulation, and writes its rows and its plot.
 pub(super) fn sim(arguments: &Sim, common: &Common) -> Outcome {
     check_paths(arguments)?;
-    let mut model = open::file(&arguments.file, common)?.define()?;
-    let dt = clock::set_step(arguments, &mut model)?;
-    let until = clock::end_time(arguments, &mut model)?;
-    let mut simulation = model.simulation(arguments.method, dt)?;
-    let start = simulation.time();
-    let steps = simulation
-        .steps_until(until)
-        .map_err(|error| Failure::Usage(format!("--until: {}", error.message())))?;
-    if common.max_steps.is_some_and(|limit| steps > limit) {
-        let error = model.options().limits.why_stopped(false);
-        return Err(error
-            .with_hint(format!("this run takes {steps} steps"))
-            .into());
+    let model = open::file(&arguments.file, common)?.define()?;
+    let (mut simulation, schedule) = schedule::start(arguments, model)?;
+    let fixed_steps = match schedule.rows {
+        Rows::Grid(steps) if !schedule.method.is_adaptive() => Some(steps),
+        _ => None,
+    };
+    let limits = &simulation.options().limits;
+    // An event may stop the run before it has used up its budget.
+    if let Some(steps) =
+        fixed_steps.filter(|&steps| steps > limits.step_budget() && !simulation.has_events())
+    {
+        let hint = format!("this run takes {steps} steps");
+        return Err(limits.why_stopped(false).with_hint(hint).into());
     }
 
     let printed = columns::printed(arguments, &mut simulation)?;
@@ -83,17 +109,29 @@ pub(super) fn sim(arguments: &Sim, common: &Common) -> Outcome {
         plot_file = Some(Output::open(Some(path))?);
     }
     let out = Output::open(arguments.output.as_deref())?;
-    let progress = progress_bar(steps, &out);
+    let progress = progress_bar(&out);
     stop_on_ctrl_c(&simulation);
 
-    let mut recorder = Recorder::new(simulation, until, printed, out, plot);
+    let mut recorder = Recorder::new(schedule.until, printed, out, plot);
     recorder.write_header(&header)?;
     // The rows before an error in the model are worth having, so the files are finished first.
-    let model_result = recorder.run(steps, arguments.every, &progress)?;
+    let model_result =
+        match Journey::new(&mut simulation, &schedule, &mut recorder, &progress).run() {
+            Err(failure @ Failure::Input(_)) => Err(failure),
+            other => Ok(other?),
+        };
     drop(progress);
-    if model_result.is_ok() && !recorder.simulation.has_reached(until) {
-        let end = recorder.simulation.time();
-        report(&clock::stops_short(start, end, until, steps));
+    let is_short = !simulation.has_stopped() && !simulation.has_reached(schedule.until);
+    if let Some(steps) = fixed_steps.filter(|_| is_short && model_result.is_ok()) {
+        report(&schedule::stops_short(
+            schedule.start,
+            simulation.time(),
+            schedule.until,
+            steps,
+        ));
+    }
+    if arguments.stats {
+        report(&describe(simulation.statistics()));
     }
     if let (Some(plot), Some(mut file)) = (&recorder.plot, plot_file) {
         file.bytes(plot.to_svg().as_bytes())?;
@@ -102,6 +140,22 @@ pub(super) fn sim(arguments: &Sim, common: &Common) -> Outcome {
     let write_result = recorder.finish();
     model_result?;
     write_result
+}
+
+/// Returns the counts for `--stats`, one on each line.
+fn describe(counts: Statistics) -> String {
+    let lines = [
+        ("steps", counts.steps),
+        ("stiff steps", counts.stiff_steps),
+        ("rejected steps", counts.rejected_steps),
+        ("evaluations", counts.evaluations),
+        ("Jacobians", counts.jacobians),
+        ("factorisations", counts.factorisations),
+        ("events", counts.events),
+    ];
+    lines
+        .map(|(name, count)| format!("{name}: {count}"))
+        .join("\n")
 }
 
 /// Refuses paths that would overwrite the model or each other, and a plot that is not named as SVG.
@@ -144,13 +198,13 @@ fn regular_file(path: &Path) -> Option<PathBuf> {
         .ok()
 }
 
-/// Returns a bar for a run of `steps` steps. It is hidden if the rows go to the terminal, where
+/// Returns a bar for the progress of a run. It is hidden if the rows go to the terminal, where
 /// they would tear it up.
-fn progress_bar(steps: u64, out: &Output) -> ProgressBar {
+fn progress_bar(out: &Output) -> ProgressBar {
     let bar = if out.is_interactive() {
         ProgressBar::hidden()
     } else {
-        ProgressBar::new(steps)
+        ProgressBar::new(journey::BAR_LENGTH)
     };
     let style = ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
