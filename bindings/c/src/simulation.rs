@@ -21,7 +21,8 @@ fn with_simulation<T>(
     })
 }
 
-/// Starts a simulation of a copy of `model`, by the `method` "rk4" or "euler".
+/// Starts a simulation of a copy of `model`, by the `method` "auto", "explicit", "stiff", "rk4" or
+/// "euler".
 ///
 /// The simulation is a model in which the states, `time` and `dt` are inputs. The inputs and
 /// outputs of the original work on it, and impel_model_free() frees it.
