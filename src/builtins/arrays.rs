@@ -83,9 +83,17 @@ pub(crate) fn range_length(builder: &mut Builder, from: Scalar, to: Scalar) -> S
     let difference = builder.subtract(to, from);
     let mut length = builder.unary(Unary::Floor, difference);
     let steps = length;
+    // An item that is not whole is rounded too, and `0.14 + 1` must count as 1.14.
+    let whole = builder.unary(Unary::Floor, from);
+    let is_whole = builder.binary(Binary::Equal, whole, from);
+    let [low, high] = [from, to].map(|end| builder.unary(Unary::Abs, end));
+    let slack = builder.algebra([low, high], |[low, high]| (low + high) * f64::EPSILON);
+    let slack = builder.binary(Binary::Min, slack, Known(0.25));
+    let slack = builder.select(is_whole, Known(0.0), slack);
+    let end = builder.add(to, slack);
     for further in [0.0, 1.0] {
         let item = builder.algebra([from, steps], |[from, steps]| from + (steps + further));
-        let is_within = builder.binary(Binary::LessOrEqual, item, to);
+        let is_within = builder.binary(Binary::LessOrEqual, item, end);
         length = builder.add(length, is_within);
     }
     builder.binary(Binary::Max, length, Known(0.0))
@@ -153,7 +161,8 @@ pub(crate) fn spaced_item(builder: &mut Builder, operands: [Scalar; 4]) -> Scala
     let [from, to, count, position] = operands;
     let last = builder.subtract(count, Known(1.0));
     let between = builder.algebra([from, to, last, position], |[from, to, last, position]| {
-        from + position * ((to - from) / last)
+        // Halving is exact, and keeps the difference from overflowing.
+        (from * 0.5 + position * ((to * 0.5 - from * 0.5) / last)) * 2.0
     });
     let is_last = builder.binary(Binary::Equal, position, last);
     let later = builder.select(is_last, to, between);
@@ -196,10 +205,14 @@ fn unfit_item(op: Binary, list: &List) -> Error {
         _ => Ty::Number,
     };
     let error = lists::wrong_item(list, wanted);
-    if list.ty().rank() < 2 {
-        return error;
+    match list.ty() {
+        ty if ty.rank() > 1 => {
+            error.with_hint("take one row at a time, as in `max(max(row) for row in grid)`")
+        }
+        ty if ty.innermost() == Ty::Boolean => error
+            .with_hint("to count the items that pass a test, write `sum(1 for x in xs if x > 1)`"),
+        _ => error,
     }
-    error.with_hint("take one level at a time, as in `sum(sum(row) for row in grid)`")
 }
 
 /// Returns the error for a list that must not be empty.

@@ -167,6 +167,7 @@ impl Builtin {
             ("trunc" | "floor" | "ceil", 2) => {
                 format!("for a multiple of `step`, write `{name}(x / step) * step`")
             }
+            ("Range", 1 | 2) => "a list of whole numbers is written `1..n`".to_owned(),
             ("mean", 2..) => "put the numbers in a list, as in `mean({a, b, c})`".to_owned(),
             _ => format!("write it as `{}`", self.usage),
         };
@@ -211,9 +212,12 @@ impl Builtin {
                 "multiply two vectors or points with `dot` or `cross`"
             }
             "a[i]" if types[0].width() > 1 => "the coordinates are `.X`, `.Y` and `.Z`",
-            "not" => "a number is no condition: compare it, as in `x == 0`",
+            "not" if !types[0].is_list() => "a number is no condition: compare it, as in `x == 0`",
             "a[i]" if types[1].innermost() == Ty::Boolean => {
                 "pick items by a condition with `{x for x in xs if x > 0}`"
+            }
+            "length" if types == [Ty::Number.in_list()] => {
+                "a list has `len(xs)` items, and the norm `sqrt(dot(xs, xs))`"
             }
             "a[i]" | "append" | "interp" | "object" => return self.list_signatures(types.len()),
             _ if !self.goes_item_by_item() && types.iter().any(|ty| ty.is_list()) => {

@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 use super::output::{report, report_warnings};
 use super::{Failure, Outcome};
 use crate::error::{Error, ErrorKind, Warning, nearest};
-use crate::model::{Model, split_path};
+use crate::model::{Model, WHOLE_LIST, split_path};
 use crate::notation::{Form, NodeKind, Statement, Symbol, Symbols, Word};
 use crate::source::Source;
 
@@ -108,6 +108,18 @@ fn misspelling(setting: &Form, statements: &[Statement], symbols: &Symbols) -> O
             .any(|statement| uses(&statement.form, name))
     {
         return None;
+    }
+    if let Some((list, _)) = symbols.text(name).split_once('[')
+        && symbols
+            .find(list)
+            .is_some_and(|list| defined.contains(&list))
+    {
+        let message = "this sets no item of a list, and has no effect";
+        return Some(Warning::new(
+            message.into(),
+            WHOLE_LIST.into(),
+            formula.target_location(),
+        ));
     }
     let name = symbols.text(name);
     let similar = nearest(name, defined.iter().map(|&symbol| symbols.text(symbol)))?;

@@ -34,6 +34,8 @@ pub use changes::Changes;
 pub(crate) use define::events::Event;
 pub(crate) use define::rules::Rule;
 pub(crate) use define::statements::Mode;
+#[cfg(feature = "cli")]
+pub(crate) use define::warnings::WHOLE_LIST;
 pub(crate) use extract::standalone::{Packing, Part, Standalone, Wanted};
 pub(crate) use extract::{Cut, Extraction, Invariants, Layout};
 pub use handles::{HandleType, Input, Output};

@@ -203,7 +203,10 @@ impl Runner<'_, '_> {
             } => self
                 .define_column(scope, *path, values)
                 .map_err(|error| error.at(location.clone())),
-            Form::Bare(expression) => self.bare_expression(&View::new(expression, scope)),
+            Form::Bare(expression) => {
+                self.model.warn_of_assigned_item(expression);
+                self.bare_expression(&View::new(expression, scope))
+            }
             // Loading has replaced each `use` by the statements of its file.
             Form::Use { .. } => Ok(()),
         }

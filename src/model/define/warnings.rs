@@ -7,8 +7,12 @@ use crate::compile::check::{DerivativeUse, Doubt, VariableId};
 use crate::error::{Warning, excerpt};
 use crate::model::Model;
 use crate::notation::formula::FloorDivision;
-use crate::notation::{Form, NodeKind, RuleKind, Statement, Symbol};
+use crate::notation::{Expression, Form, NodeKind, RuleKind, Statement, Symbol};
 use crate::source::Location;
+
+/// The hint for an attempt to set one item of a list.
+pub(crate) const WHOLE_LIST: &str =
+    "a list is defined as a whole, as in `xs = {if(i == 2, 1, 0) for i in 1..n}`";
 
 /// The warnings about the text that was last run, and the findings that may still become warnings.
 #[derive(Clone, Default)]
@@ -118,6 +122,28 @@ impl Model {
             let hint = "a state has one rule: remove the other, or add their terms up in one";
             self.warnings
                 .extend([Warning::new(message, hint.to_owned(), location)]);
+        }
+    }
+
+    /// Warns if a bare expression has the form `xs[i] = value`, which compares and does not assign.
+    pub(crate) fn warn_of_assigned_item(&mut self, expression: &Expression) {
+        let location = expression.location();
+        let Some((left, right)) = location.text().split_once('=') else {
+            return;
+        };
+        let is_name = |name: &str| {
+            name.chars()
+                .all(|c| c.is_alphanumeric() || "_.".contains(c))
+        };
+        let is_item = (left
+            .trim_end()
+            .strip_suffix(']')
+            .and_then(|own| own.split_once('[')))
+        .is_some_and(|(name, _)| !name.is_empty() && is_name(name));
+        if is_item && !right.starts_with('=') {
+            let message = "this compares an item of a list, and does not change it";
+            self.warnings
+                .extend([Warning::new(message.into(), WHOLE_LIST.into(), location)]);
         }
     }
 

@@ -295,7 +295,8 @@ fn after_value(before: &Token, before_text: &str, found: &Token, found_text: &st
         ),
         For => Explanation::new(
             "this `for` needs braces around its comprehension",
-            "write `{f(i) for i in list}`, with one `for`; only a call's one argument needs no braces",
+            "each `for` has braces of its own, as in `{{i * j for j in js} for i in is}`; only a call's \
+             one argument needs none",
         ),
         If => Explanation::new(
             "a comprehension has one condition",
@@ -303,7 +304,8 @@ fn after_value(before: &Token, before_text: &str, found: &Token, found_text: &st
         ),
         Comma => Explanation::new(
             "this comma separates nothing",
-            "decimals take a point, as `2.5`; a vector is `[x, y]`; `;` ends a statement",
+            "decimals take a point, as `2.5`; a vector is `[x, y]`; an item of a grid is `g[i][j]`; `;` \
+             ends a statement",
         ),
         Assign => Explanation::new(
             "`:=` can only follow the name that starts a statement",
@@ -333,6 +335,9 @@ fn missing_operator_hint(left: &Token, left_text: &str, right: &Token, right_tex
     let is_text = |token: &Token| matches!(token, Text(_) | TemplateHead(_) | TemplateTail(_));
     match (left, right) {
         _ if is_text(left) || is_text(right) => "join text with `&`".into(),
+        (Name, Name) if right_text == "in" => {
+            format!("to look for an item, write `any(item == {left_text} for item in list)`")
+        }
         (Number(_), Name) if Unit::from_suffix(right_text).is_some() => {
             format!("a unit touches its number: `{left_text}{right_text}`")
         }
