@@ -82,8 +82,18 @@ pub fn main() -> ExitCode {
             }
             ExitCode::FAILURE
         }
-        Err(Failure::Usage(message)) => Arguments::command()
-            .error(clap::error::ErrorKind::InvalidValue, message)
-            .exit(),
+        Err(Failure::Usage(message)) => exit_with_usage(message),
     }
+}
+
+/// Reports a wrong use of the flags, with the usage of the subcommand that was given.
+fn exit_with_usage(message: String) -> ! {
+    let mut command = Arguments::command();
+    let matches = command.get_matches_mut();
+    let subcommand = matches
+        .subcommand_name()
+        .and_then(|name| command.find_subcommand(name));
+    let mut used = subcommand.unwrap_or(&command).clone();
+    used.error(clap::error::ErrorKind::InvalidValue, message)
+        .exit()
 }

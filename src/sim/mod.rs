@@ -241,6 +241,14 @@ impl Simulation {
         self.driver.rules().iter().any(is_next)
     }
 
+    /// Says whether the rates that a solver follows are volatile.
+    #[cfg(feature = "cli")]
+    pub(crate) fn has_random_rates(&self) -> bool {
+        self.driver
+            .solver()
+            .is_some_and(|solver| solver.plan().is_volatile)
+    }
+
     /// Returns the solver with what it works on, after putting one in place of a stepper.
     fn solver(&mut self) -> Result<(&mut Solver, &mut Model, &mut Clock)> {
         if let Driver::Stepper(_) = self.driver {
@@ -255,8 +263,8 @@ impl Simulation {
     /// Sets the tolerances of an adaptive method. A fixed step ignores them.
     ///
     /// # Errors
-    /// Fails unless the relative tolerance is from 1e-14 up to 1, and the absolute one is finite and at
-    /// least 1e-100.
+    /// Fails unless the relative tolerance is from 1e-14 up to 1, the absolute one is finite, and both
+    /// that and the longest step are at least 1e-100.
     pub fn set_tolerances(&mut self, tolerances: Tolerances) -> Result<()> {
         self.tolerances = tolerances.check()?;
         if let Driver::Solver(solver) = &mut self.driver {

@@ -269,7 +269,8 @@ impl<'a> Journey<'a> {
             let time = Value::Number(self.simulation.time());
             let warning = format!(
                 "warning: the step is unstable at time {time}, so the results are likely wrong\n  \
-                 hint: use --method auto, which chooses its own steps, or a step below {longest:.1e}"
+                 hint: use --method auto, which chooses its own steps, or a step well below \
+                 {longest:.1e}, which is the bound at this time alone"
             );
             self.progress.suspend(|| report(&warning));
         }

@@ -49,6 +49,9 @@ pub(super) struct Sim {
     /// The error that a step may make in a state that is near 0 [default: 1e-9]
     #[arg(long, value_name = "A", allow_hyphen_values = true)]
     atol: Option<f64>,
+    /// The longest step that an adaptive method may take
+    #[arg(long, value_name = "H", allow_hyphen_values = true)]
+    longest_step: Option<f64>,
     /// Print the counts of steps and evaluations to standard error
     #[arg(long)]
     stats: bool,

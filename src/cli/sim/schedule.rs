@@ -1,11 +1,15 @@
 //! Works out the method, the end of a run and the times of its rows, from the flags and the model.
 
 use super::Sim;
+use crate::cli::output::report;
 use crate::cli::{Failure, Outcome};
 use crate::error::excerpt;
 use crate::model::Model;
 use crate::sim::{Method, Simulation, Tolerances};
 use crate::value::{Ty, Value};
+
+const NOISE: &str = "warning: a rate changes each time that it is computed, so the tolerances mean \
+    nothing\n  hint: draw the noise in a `next` rule, or use a fixed step";
 
 /// The times at which rows are written.
 pub(super) enum Rows {
@@ -44,10 +48,14 @@ pub(super) fn start(arguments: &Sim, mut model: Model) -> Outcome<(Simulation, S
     if step.is_none() && (simulation.is_sampled() || simulation.is_read(dt_id)) {
         return Err(needs_step("this model has `next` rules or reads `dt`"));
     }
+    if method.is_adaptive() && simulation.has_random_rates() {
+        report(&NOISE);
+    }
     let defaults = Tolerances::default();
     let tolerances = Tolerances {
         relative: arguments.rtol.unwrap_or(defaults.relative),
         absolute: arguments.atol.unwrap_or(defaults.absolute),
+        longest_step: arguments.longest_step.unwrap_or(defaults.longest_step),
     };
     (simulation.set_tolerances(tolerances))
         .map_err(|error| Failure::Usage(error.message().into()))?;
@@ -82,14 +90,19 @@ fn step(arguments: &Sim, model: &mut Model) -> Outcome<Option<f64>> {
 }
 
 fn method(arguments: &Sim, has_step: bool) -> Outcome<Method> {
-    let has_tolerance = arguments.rtol.is_some() || arguments.atol.is_some();
+    let has_tolerance = arguments
+        .rtol
+        .or(arguments.atol)
+        .or(arguments.longest_step)
+        .is_some();
     match arguments.method {
         None if has_tolerance || arguments.at.is_some() || !has_step => Ok(Method::Auto),
         None => Ok(Method::Rk4),
         Some(method) if method.is_adaptive() => Ok(method),
         Some(_) if !has_step => Err(needs_step("this method has a fixed step")),
         Some(_) if has_tolerance => Err(Failure::Usage(
-            "a fixed step keeps no tolerance: leave out --rtol and --atol, or use --method auto"
+            "a fixed step keeps no tolerance: leave out --rtol, --atol and --longest-step, or use \
+             --method auto"
                 .into(),
         )),
         Some(method) => Ok(method),
@@ -119,7 +132,7 @@ fn given_times(model: &Model, text: &str, start: f64) -> Outcome<Vec<f64>> {
         if !(time >= earlier && time.is_finite()) {
             let [time, earlier] = [time, earlier].map(Value::Number);
             return Err(refusal(format!(
-                ": {time} must be at least {earlier} and finite"
+                " that are finite, but {time} comes after {earlier}"
             )));
         }
         earlier = time;

@@ -52,7 +52,10 @@ impl Choice {
         } else if self.other_steps > 5 {
             self.stiff_steps = 0;
         }
-        self.stiff_steps >= self.price.max((5 + size / 100) << self.regrets.min(12))
+        self.stiff_steps
+            >= self
+                .price
+                .max((5 + (size / 100).min(40)) << self.regrets.min(12))
     }
 
     /// Says whether the stiff method is worth its `costs` by now. Without them, it cannot be used.

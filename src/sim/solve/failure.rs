@@ -63,7 +63,7 @@ impl Solver {
             Impasse::Stuck => (
                 "a million steps have hardly moved the time",
                 "a rate may jump back and forth at a threshold, as `-sign(x)` does; smooth the jump, or \
-                 switch with events that have a gap between them",
+                 switch with events that have a gap between them. Noise needs a fixed step",
             ),
         };
         let Some((name, rule)) = self.equations.name_of(model, index) else {

@@ -113,6 +113,12 @@ impl Integrator {
 
     /// Goes on from `time`, with the states that the caller is to put in the result.
     pub fn restart(&mut self, time: f64) -> &mut [f64] {
+        // Where the method is exact, as for a falling ball, each step is longer than the last. If events
+        // cut them all short, they would grow until rounding spoiled the part that is used.
+        if time < self.end {
+            let used = (time - self.span.origin).max(self.span.length / 200.0);
+            self.next_length = self.next_length.min(2.0 * used);
+        }
         self.span = Span {
             origin: time,
             ..Span::default()
@@ -257,7 +263,8 @@ impl Integrator {
         }
         for _ in 0..MOST_REJECTIONS {
             problem.spend_step()?;
-            let wanted = self.next_length.min(f64::MAX / 16.0);
+            let wanted =
+                (self.next_length.min(problem.tolerances.longest_step)).min(f64::MAX / 16.0);
             let barrier = problem.barrier(span.origin + (span.offset + 2.0 * wanted));
             let left = (barrier - span.origin) - span.offset;
             let lands = left <= 1.01 * wanted;

@@ -11,37 +11,55 @@ use crate::value::Value;
 /// The error that a method may make in each step: for each number of the states, about
 /// `absolute + relative * size`.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Tolerances {
     /// The default is 1e-6.
     pub relative: f64,
     /// The default is 1e-9. A state that stays below this is not followed.
     pub absolute: f64,
+    /// No step is longer than this, so none passes over a smooth pulse that is wider. The default is
+    /// infinite.
+    pub longest_step: f64,
 }
 
 impl Default for Tolerances {
     fn default() -> Self {
-        Self {
-            relative: 1e-6,
-            absolute: 1e-9,
-        }
+        Self::new(1e-6, 1e-9)
     }
 }
 
 impl Tolerances {
+    /// Returns these tolerances, with no bound on the steps.
+    pub const fn new(relative: f64, absolute: f64) -> Self {
+        Self {
+            relative,
+            absolute,
+            longest_step: f64::INFINITY,
+        }
+    }
+
     /// Refuses tolerances that no method could keep, or that would mean nothing.
     pub(crate) fn check(self) -> Result<Self> {
         let refusal = |what: &str, rule: &str, found: f64| {
-            let message = format!(
-                "the {what} tolerance must be {rule}, not {}",
-                Value::Number(found)
-            );
+            let message = format!("the {what} must be {rule}, not {}", Value::Number(found));
             Err(Error::new(ErrorKind::Value, message))
         };
         if !(1e-14..1.0).contains(&self.relative) {
-            return refusal("relative", "at least 1e-14 and below 1", self.relative);
+            return refusal(
+                "relative tolerance",
+                "at least 1e-14 and below 1",
+                self.relative,
+            );
         }
         if !(1e-100..f64::INFINITY).contains(&self.absolute) {
-            return refusal("absolute", "at least 1e-100 and finite", self.absolute);
+            return refusal(
+                "absolute tolerance",
+                "at least 1e-100 and finite",
+                self.absolute,
+            );
+        }
+        if !(1e-100..).contains(&self.longest_step) {
+            return refusal("longest step", "at least 1e-100", self.longest_step);
         }
         Ok(self)
     }

@@ -192,8 +192,16 @@ fn read_state(text: &mut &str, depth: usize) -> Option<Value> {
 }
 
 fn write_progress(out: &mut fmt::Formatter<'_>, progress: &Progress) -> fmt::Result {
-    let Tolerances { relative, absolute } = progress.tolerances;
-    writeln!(out, "solver {:?} {relative:?} {absolute:?}", progress.now)?;
+    let Tolerances {
+        relative,
+        absolute,
+        longest_step,
+    } = progress.tolerances;
+    writeln!(
+        out,
+        "solver {:?} {relative:?} {absolute:?} {longest_step:?}",
+        progress.now
+    )?;
     if progress.has_stopped {
         writeln!(out, "stopped")?;
     }
@@ -227,8 +235,14 @@ fn read_progress(line: &str, progress: &mut Option<Progress>, clock: &Clock) -> 
     match (keyword, &mut *progress) {
         ("solver", None) => {
             let numbers: Vec<f64> = words.map(|word| word.parse().ok()).collect::<Option<_>>()?;
-            let [now, relative, absolute] = numbers[..].try_into().ok()?;
-            let tolerances = Tolerances { relative, absolute }.check().ok()?;
+            let [now, relative, absolute, longest_step] = numbers[..].try_into().ok()?;
+            let tolerances = Tolerances {
+                relative,
+                absolute,
+                longest_step,
+            }
+            .check()
+            .ok()?;
             (now >= clock.time() && now.is_finite()).then_some(())?;
             *progress = Some(Progress::at(now, tolerances));
         }
