@@ -32,7 +32,7 @@ impl Archive<'_> {
         }
     }
 
-    pub fn counts<const N: usize>(&mut self, counts: [&mut usize; N]) {
+    pub fn counts<'a>(&mut self, counts: impl IntoIterator<Item = &'a mut usize>) {
         for count in counts {
             *count = self.word(*count as u64).min(u32::MAX.into()) as usize;
         }

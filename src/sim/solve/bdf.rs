@@ -101,6 +101,8 @@ pub(super) struct Bdf {
     /// The states after the last step that was accepted, and before it.
     states: Vec<f64>,
     earlier: Vec<f64>,
+    /// The indices of those that the last step has [put back to 0](Self::keep_signs).
+    stopped: Vec<usize>,
     trials: Vec<Trial>,
     guess: Vec<f64>,
     update: Vec<f64>,
@@ -120,6 +122,7 @@ impl Bdf {
             contraction: 1.0,
             states: vec![0.0; size],
             earlier: vec![0.0; size],
+            stopped: Vec::with_capacity(size),
             trials: vec![Trial::default(); size],
             guess: vec![0.0; size],
             update: vec![0.0; size],
@@ -131,6 +134,7 @@ impl Bdf {
         for (history, (&state, &rate)) in self.histories.iter_mut().zip(states.iter().zip(rates)) {
             *history = [state, rate, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0];
         }
+        self.stopped.clear();
         self.spacing = 1.0;
         (
             self.order,
@@ -154,6 +158,10 @@ impl Bdf {
     #[inline]
     pub fn attempt(&mut self, problem: &mut Problem, span: Span) -> Result<Attempt> {
         self.matrix.refresh(problem)?;
+        // The history of such a state would carry it on downwards. Only the dense output needed it.
+        while let Some(index) = self.stopped.pop() {
+            self.histories[index] = History::default();
+        }
         let ratio = span.length / self.spacing;
         // Steps that end at regular times differ by rounding, which is no change.
         if self.next_order != self.order || (ratio - 1.0).abs() > 1e-6 {
@@ -193,6 +201,7 @@ impl Bdf {
             }
             return Ok(rejected(growth(error, self.order).max(0.1)));
         }
+        self.keep_signs(problem, span.time_at(1.0))?;
         let neighbours = for_order!(self.accept());
         Ok(Attempt {
             is_accepted: true,
@@ -295,6 +304,32 @@ impl Bdf {
         Ok(None)
     }
 
+    /// Puts each state back to 0 that has just passed it by about the absolute tolerance, although its
+    /// rate there does not point down. Such an error is allowed, but a concentration that turns negative
+    /// can make the whole solution run away.
+    #[inline]
+    fn keep_signs(&mut self, problem: &mut Problem, time: f64) -> Result<()> {
+        let absolute = problem.tolerances.absolute;
+        let (floor, ceiling) = (-30.0 * absolute, -0.01 * absolute);
+        let has_slipped = |new: f64, old: f64| (floor < new) & (new < ceiling) & (old >= ceiling);
+        let pairs = self.guess.iter().zip(&self.states);
+        if !pairs.fold(false, |any, (&new, &old)| any | has_slipped(new, old)) {
+            return Ok(());
+        }
+        // The states before the last step are no longer needed, once this step is accepted.
+        for (probe, &new) in self.earlier.iter_mut().zip(&self.guess) {
+            *probe = if floor < new { new.max(0.0) } else { new };
+        }
+        problem.rates(time, &self.earlier, &mut self.update)?;
+        for (index, trial) in self.trials.iter_mut().enumerate() {
+            if has_slipped(self.guess[index], self.states[index]) && self.update[index] >= 0.0 {
+                trial.correction -= self.guess[index];
+                self.stopped.push(index);
+            }
+        }
+        Ok(())
+    }
+
     /// Adds the step to the history. Returns the sizes in tolerances of the differences that give the
     /// errors of the orders below and above.
     #[inline]
@@ -378,6 +413,11 @@ impl Bdf {
             &mut self.equal_steps,
             &mut self.rejections,
         ]);
+        let mut count = self.stopped.len();
+        archive.counts([&mut count]);
+        self.stopped.resize(count.min(self.states.len()), 0);
+        archive.counts(&mut self.stopped);
+        self.stopped.retain(|&index| index < self.states.len());
         self.order = self.order.clamp(1, HIGHEST_ORDER);
         self.next_order = self.next_order.clamp(1, HIGHEST_ORDER);
     }
