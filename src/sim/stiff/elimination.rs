@@ -9,6 +9,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::Pattern;
+use crate::math::vectorised;
 
 /// The most entries in the factors, and the most multiplications in one factorisation.
 const MOST_ENTRIES: usize = 1 << 24;
@@ -51,12 +52,7 @@ impl Elimination {
     /// Plans the elimination for a pattern. Returns `None` if it would pass the limits.
     pub fn new(pattern: &Pattern) -> Option<Self> {
         let size = pattern.size();
-        let control = amd::Control::default();
-        let (order, positions) =
-            match amd::order(size, pattern.row_starts(), pattern.columns(), &control) {
-                Ok((order, positions, _)) if size > 0 => (order, positions),
-                _ => ((0..size).collect(), (0..size).collect::<Vec<_>>()),
-            };
+        let (order, positions) = order_of_pivots(pattern);
         let (filled, diagonals, products) = fill_in(pattern, &order, &positions)?;
         let place = |(row, column): (usize, usize)| {
             let row = positions[row];
@@ -130,9 +126,7 @@ impl Elimination {
                 let factor = row[earlier];
                 values[entry] = factor * values[diagonals[earlier]];
                 let upper = diagonals[earlier] + 1..starts[earlier + 1];
-                for (&column, &value) in columns[upper.clone()].iter().zip(&values[upper]) {
-                    row[column] -= factor * value;
-                }
+                subtract(row, factor, &columns[upper.clone()], &values[upper]);
             }
             let inverse = 1.0 / (1.0 + row[pivot]);
             values[diagonal] = inverse;
@@ -160,6 +154,54 @@ impl Elimination {
             *number *= inverse;
         }
         apply(upper, x);
+    }
+}
+
+/// Returns the rows in an order that keeps the fill-in low, and the position of each row in that.
+fn order_of_pivots(pattern: &Pattern) -> (Vec<usize>, Vec<usize>) {
+    let size = pattern.size();
+    // A debug assertion in `amd` overflows unless the pattern has its diagonal.
+    let mut whole = Pattern::new();
+    for row in 0..size {
+        let others = pattern.row(row).iter().copied();
+        let (before, after) = (
+            others.clone().filter(|&own| own < row),
+            others.filter(|&own| own > row),
+        );
+        whole.push_row(before.chain([row]).chain(after));
+    }
+    match amd::order(
+        size,
+        whole.row_starts(),
+        whole.columns(),
+        &amd::Control::default(),
+    ) {
+        Ok((order, positions, _)) => (order, positions),
+        Err(_) => ((0..size).collect(), (0..size).collect()),
+    }
+}
+
+/// Subtracts `factor` times a sparse row from the full `row`.
+#[inline(always)]
+fn subtract(row: &mut [f64], factor: f64, columns: &[usize], values: &[f64]) {
+    const LONG: usize = 12;
+    match *columns {
+        // The last rows of the factors have no gaps, and take most of the work.
+        [first, .., last] if columns.len() >= LONG && last - first + 1 == columns.len() => {
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (number, value) in row[first..=last].iter_mut().zip(values) {
+                        *number -= factor * value;
+                    }
+                },
+            )
+        }
+        _ => {
+            for (&column, &value) in columns.iter().zip(values) {
+                row[column] -= factor * value;
+            }
+        }
     }
 }
 
@@ -209,7 +251,7 @@ mod tests {
 
     #[test]
     fn a_solve_undoes_the_product() {
-        for size in [1, 2, 7, 60] {
+        for size in (0..40).chain([60, 200]) {
             let mut pattern = Pattern::new();
             for row in 0..size {
                 pattern.push_row((0..size).filter(|column| (row * 7 + column * column) % 11 < 2));

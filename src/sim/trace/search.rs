@@ -1,7 +1,9 @@
 //! Finds the first time at which a switch on a tape changes its value.
 
+use smallvec::SmallVec;
+
 use super::tape::{Node, Tape};
-use crate::ir::{Interval, periods};
+use crate::ir::{Interval, Reg, periods};
 
 /// After this many ranges, a search compares only the values at single times. Interval arithmetic
 /// cannot decide everything, such as `sin(time) > sin(time)`.
@@ -42,11 +44,16 @@ impl Search {
         self.ranges.resize(tape.nodes.len(), Interval::WHOLE);
         self.enclose(tape, Interval::point(from), &state);
         self.start.clear();
-        let value = |switch: &crate::ir::Reg| self.ranges[switch.index()].low;
+        let value = |switch: &Reg| self.ranges[switch.index()].low;
         self.start.extend(tape.switches.iter().map(value));
 
         // Nothing has changed up to `from`. These are the ends of the ranges after it, nearest last.
-        let mut ends = smallvec::SmallVec::<[f64; 72]>::from_slice(&[to]);
+        let mut ends = SmallVec::<[f64; 72]>::from_slice(&[to]);
+        if let Some(guess) = self.first_knot(tape, [from, to], &state) {
+            let margin = 4.0 * f64::EPSILON * guess.abs();
+            let around = [guess + margin, guess - margin];
+            ends.extend(around.into_iter().filter(|&end| from < end && end < to));
+        }
         let mut range_count = 0;
         while let Some(&end) = ends.last() {
             let middle = middle(from, end);
@@ -69,6 +76,33 @@ impl Search {
         None
     }
 
+    /// Guesses the time of the first knot of a table, as if its operand were linear in the time. That
+    /// saves most rounds of the bisection. The ranges must be those at `from`.
+    fn first_knot(
+        &mut self,
+        tape: &Tape,
+        [from, to]: [f64; 2],
+        state: impl Fn(usize, Interval) -> Interval,
+    ) -> Option<f64> {
+        let lookup = |switch: &Reg| match tape.nodes[switch.index()] {
+            Node::Knots(x, table) => {
+                let knots = tape.tables[table as usize].numbers();
+                let knot = knots.get(self.ranges[switch.index()].low as usize)?;
+                Some((x, self.ranges[x.index()].low, *knot))
+            }
+            _ => None,
+        };
+        let lookups: SmallVec<[_; 8]> = tape.switches.iter().filter_map(lookup).take(8).collect();
+        if lookups.is_empty() {
+            return None;
+        }
+        self.enclose(tape, Interval::point(to), state);
+        let times = lookups.iter().map(|&(x, start, knot)| {
+            from + (knot - start) / (self.ranges[x.index()].low - start) * (to - from)
+        });
+        times.filter(|&time| time > from).min_by(f64::total_cmp)
+    }
+
     fn enclose(
         &mut self,
         tape: &Tape,
@@ -76,7 +110,7 @@ impl Search {
         state: impl Fn(usize, Interval) -> Interval,
     ) {
         for reg in &tape.needed {
-            let of = |operand: crate::ir::Reg| self.ranges[operand.index()];
+            let of = |operand: Reg| self.ranges[operand.index()];
             self.ranges[reg.index()] = match tape.nodes[reg.index()] {
                 Node::Time => times,
                 Node::State(index) => state(index as usize, times),

@@ -165,7 +165,7 @@ pub(crate) struct Tape {
     pub(super) needed: Vec<Reg>,
     pub(super) tables: Vec<Value>,
     state_count: u32,
-    work: usize,
+    pub(super) work: usize,
     is_needed: Vec<bool>,
 }
 

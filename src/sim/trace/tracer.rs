@@ -16,7 +16,13 @@ use crate::options::Limits;
 use crate::value::{Shape, Ty, Value};
 
 /// The deepest nesting of the calls that are followed.
-const DEEPEST_CALL: usize = 12;
+const DEEPEST_CALL: usize = 24;
+
+/// A function is followed into itself only while the trace has looked at fewer operations than this.
+const RECURSIVE_WORK: usize = 1 << 14;
+
+/// The longest list whose items are watched as the places where a function of it may jump.
+const LONGEST_WATCHED_LIST: usize = 1 << 14;
 
 type Values = SmallVec<[Traced; 4]>;
 
@@ -216,7 +222,7 @@ impl Tracer {
     fn call(&mut self, code: &Labelled, site: &Site, regs: Values, limits: &Limits) -> Values {
         if let Callee::Function(index) = site.callee
             && self.calls.len() < DEEPEST_CALL
-            && !self.calls.contains(&(index as usize))
+            && (self.tape.work < RECURSIVE_WORK || !self.calls.contains(&(index as usize)))
         {
             let results = self.function(code, index as usize, regs, limits);
             return if results.is_empty() {
@@ -258,7 +264,10 @@ impl Tracer {
             (Callee::Function(_) | Callee::Lazy(_) | Callee::Each(_), _) => {
                 Some(Traced::Scalar(self.tape.anything()))
             }
-            _ => None,
+            _ => {
+                self.watch_items(&arguments);
+                None
+            }
         };
         match found {
             Some(Traced::Known(value))
@@ -272,6 +281,19 @@ impl Tracer {
             }
             Some(found) => smallvec::smallvec![found],
             None => smallvec::smallvec![self.opaque(&arguments)],
+        }
+    }
+
+    /// Makes it a switch that a number passes an item of a list, if a call has one of each. That is
+    /// where `contains` and its kin jump.
+    fn watch_items(&mut self, arguments: &[Traced]) {
+        if let [Traced::Known(list @ Value::List(_)), Traced::Scalar(number)] = arguments
+            && list.numbers().len() <= LONGEST_WATCHED_LIST
+            && self.tape.subject != Subject::Dependencies
+        {
+            for &item in list.numbers() {
+                self.tape.binary(Binary::Equal, *number, Known(item));
+            }
         }
     }
 
