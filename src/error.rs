@@ -127,6 +127,13 @@ impl Error {
         self
     }
 
+    /// Replaces the hints by what `change` makes of them.
+    pub(crate) fn with_changed_hints(mut self, change: impl FnOnce(&str) -> String) -> Self {
+        let report = Arc::make_mut(&mut self.0);
+        report.hint = report.hint.as_deref().map(change);
+        self
+    }
+
     /// Adds a hint, after any that the error already has.
     #[cold]
     pub(crate) fn with_hint(mut self, hint: impl Into<String>) -> Self {

@@ -25,6 +25,20 @@ pub(super) fn is_table(path: &Path) -> bool {
     ["csv", "tsv"].iter().any(has_extension) && path.is_file()
 }
 
+/// Replaces each of the reader's hints that names a flag of `impel table`, which `use` does not have.
+fn without_flags(hints: &str) -> String {
+    const PLAIN_FORM: &str = "save the table as UTF-8 with commas between its cells, numbers as 1000.5 \
+                              and dates as 2024-02-29";
+    let lines = hints.lines().map(|hint| {
+        if hint.contains("`--") {
+            PLAIN_FORM
+        } else {
+            hint
+        }
+    });
+    lines.collect::<Vec<_>>().join("\n")
+}
+
 impl Model {
     /// Returns a statement in `block` for each column of the table at `path`, which is used at `at`.
     pub(super) fn read_table(
@@ -36,7 +50,8 @@ impl Model {
         let name = path.display().to_string();
         let file = std::fs::File::open(path).map_err(|error| unreadable(&name, &error))?;
         let input = Input::new(name.clone(), Box::new(file), None)?;
-        let (columns, notices) = table::columns(input, &self.names.symbols, &self.options.limits)?;
+        let (columns, notices) = table::columns(input, &self.names.symbols, &self.options.limits)
+            .map_err(|error| error.with_changed_hints(without_flags))?;
         self.warnings.extend(notices.into_iter().map(|notice| {
             let message = format!(
                 "{name}:{}:{}: {}",
@@ -44,7 +59,7 @@ impl Model {
                 notice.column + 1,
                 notice.message
             );
-            Warning::new(message, notice.hint, at.clone())
+            Warning::new(message, without_flags(&notice.hint), at.clone())
         }));
         let symbols = &mut self.names.symbols;
         let object = symbols.intern(&path.file_stem().unwrap_or_default().to_string_lossy());

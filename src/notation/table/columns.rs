@@ -82,9 +82,12 @@ pub(crate) fn columns(
             (None, (count @ 1.., line)) if is_wanted => notices.push(Notice {
                 line,
                 column: reader.column,
-                message: format!(
-                    "this cell is empty or marked as missing, as are {count} in its column"
-                ),
+                message: match count {
+                    1 => "this cell is empty or marked as missing".into(),
+                    _ => format!(
+                        "this is the first of {count} cells in its column that are empty or missing"
+                    ),
+                },
                 hint: "a missing number is `nan`, and any other missing value is `null`".into(),
             }),
             _ => {}

@@ -156,10 +156,8 @@ impl Layout {
             );
         }
         error
-            .with_hint(
-                "a cell with the separator in it, such as a decimal comma, goes in quotes; \
-                 `--separator` names another",
-            )
+            .with_hint("a cell with the separator in it, such as a decimal comma, goes in quotes")
+            .with_hint("`--separator` names another separator")
             .in_cell(file, row.line, columns + 1)
     }
 }
