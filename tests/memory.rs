@@ -67,6 +67,34 @@ fn stepping_a_simulation_does_not_allocate() {
 }
 
 #[test]
+fn advancing_with_events_and_new_inputs_does_not_allocate() {
+    let source = "load = 1; x = 0; fast = 0; on = 1
+        der(x) = on * load - fast + if(mod(time, 2) < 0.1, 1, 0); der(fast) = 1e5 * (x / 2 - fast)
+        when x > 1 { on := 0 }
+        when x < 0.5 { on := 1 }";
+    for engine in [Engine::Interp, Engine::Jit] {
+        for method in [impel::Method::Auto, impel::Method::Stiff] {
+            let mut model = Model::with_options(options(engine));
+            model.run(source).unwrap();
+            let load = model.input::<f64>("load").unwrap();
+            let x = model.output::<f64>("x").unwrap();
+            let mut simulation = model.simulation(method, 1.0).unwrap();
+            simulation.compile().unwrap();
+            let mut tick = |round: u32| {
+                simulation.set(load, 1.0 + f64::from(round % 3)).unwrap();
+                simulation.advance_to(f64::from(round) * 0.7).unwrap();
+                assert!(simulation.get(x).unwrap() < 1.2);
+                simulation.firings().len()
+            };
+            assert!((1..10).map(&mut tick).sum::<usize>() > 0);
+            let before = ALLOCATIONS.get();
+            assert!((10..100).map(tick).sum::<usize>() > 20);
+            assert_eq!(ALLOCATIONS.get(), before, "{engine:?}, {method:?}");
+        }
+    }
+}
+
+#[test]
 fn setting_and_reading_allocate_nothing_once_compiled() {
     let chain: String = (1..=1000)
         .map(|index| format!("v{index} = v{} + 1\n", index - 1))

@@ -11,7 +11,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use support::programs::Operation;
-use support::{calculus, checks, edits, lists, masks, models, scripts, text};
+use support::{calculus, checks, edits, events, lists, masks, models, scripts, text};
 
 /// The pieces that random text is made of, to be read as formulas.
 #[rustfmt::skip]
@@ -20,7 +20,7 @@ const FORMULA_PIECES: &[&str] = &[
     "true", "not ", " and ", "(", ")", "(", ")", "[", "]", "{", "}", "{{", "}}", "'''", "\"", "'",
     "`", "\\", ",", ",", ";", "\n", "\r", ".", "=", "=", ":=", "+", "-", "*", "^", "**", "&", "<",
     "?", ":", "~", "#", "/*", " ", "é", "−", "cm", "use ", "x = 1;", "f(x) = ", "A { ", ".X",
-    "diff(", "der(x)", ", x)", "\"N2\"", "..", " for x in ", " if ", "sum(", "1..3",
+    "diff(", "der(x)", ", x)", "\"N2\"", "..", " for x in ", " if ", "sum(", "1..3", "when ", "stop",
 ];
 
 /// The pieces that random text is made of, to be read as scripts.
@@ -70,12 +70,22 @@ fn random_number() -> impl Strategy<Value = f64> {
 }
 
 proptest! {
-    // Each case is a model of hundreds of formulas.
+    // Each case is a model of hundreds of formulas, or a run of hundreds of steps.
     #![proptest_config(Config { cases: config().cases / 4, ..config() })]
 
     #[test]
     fn lists_agree_with_their_formulas_written_out(bytes in random_bytes(300..1500)) {
         lists::lists_agree(&bytes);
+    }
+
+    #[test]
+    fn runs_with_events_agree(bytes in random_bytes(100..400)) {
+        events::runs_agree(&bytes);
+    }
+
+    #[test]
+    fn no_crossing_is_missed(bytes in random_bytes(16..17)) {
+        events::no_crossing_is_missed(&bytes);
     }
 }
 

@@ -6,6 +6,7 @@
 pub mod calculus;
 pub mod checks;
 pub mod edits;
+pub mod events;
 pub mod lanes;
 pub mod lists;
 pub mod masks;

@@ -1,5 +1,5 @@
-//! Robertson's chemical reactions, whose rates span nine orders of magnitude. No fixed step can
-//! follow them for long, so Impel hands the right-hand side and its exact Jacobian to the implicit
+//! Robertson's chemical reactions, whose rates span nine orders of magnitude. They show how a host
+//! uses a solver of its own: Impel hands the right-hand side and its exact Jacobian to the implicit
 //! Radau solver of the `ivp` crate.
 
 use std::cell::RefCell;
@@ -79,6 +79,34 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         );
     }
     Ok(())
+}
+
+#[test]
+fn the_methods_of_impel_agree_with_radau() {
+    let times = [0.01, 0.4, 40.0, 4e5];
+    let wanted = solve(&times).unwrap();
+    for (method, rows) in [
+        (impel::Method::Explicit, 2),
+        (impel::Method::Stiff, 4),
+        (impel::Method::Auto, 4),
+    ] {
+        let mut run = Model::parse(REACTIONS)
+            .unwrap()
+            .simulation(method, 1.0)
+            .unwrap();
+        let tolerances = impel::Tolerances::new(1e-9, 1e-15);
+        run.set_tolerances(tolerances).unwrap();
+        for (&time, amounts) in times.iter().zip(&wanted).take(rows) {
+            run.advance_to(time).unwrap();
+            for (name, wanted) in ["a", "b", "c"].into_iter().zip(amounts) {
+                let found = run.value(name).unwrap().as_number().unwrap();
+                assert!(
+                    (found / wanted - 1.0).abs() < 1e-6,
+                    "{method:?}: {name} at {time}"
+                );
+            }
+        }
+    }
 }
 
 #[test]
