@@ -26,6 +26,8 @@ pub(super) struct Choice {
     other_steps: usize,
     /// The time that the stiff method has covered since then.
     covered: f64,
+    /// The mean length of its steps before the last look.
+    earlier_length: f64,
     /// How often the stiff method has been left soon after it was chosen. Each time doubles the
     /// evidence that the next change needs.
     regrets: usize,
@@ -80,8 +82,8 @@ impl Choice {
     pub fn is_due(&mut self, length: f64) -> bool {
         self.other_steps += 1;
         self.covered += length;
-        // The first steps are short, as they start at the order 1.
-        self.other_steps >= LEAST_PATIENCE * if self.looks == 0 { 3 } else { 1 }
+        // A model that has long been stiff is likely to stay so.
+        self.other_steps >= LEAST_PATIENCE * (1 + (self.looks / 8).min(4))
     }
 
     /// Says whether the explicit method would have been cheaper since the last look.
@@ -90,9 +92,15 @@ impl Choice {
         let spent = step * self.other_steps as f64;
         let explicit =
             EXPLICIT_EVALUATIONS * stiffness * self.covered * (costs.iteration - costs.solve);
+        let length = self.covered / self.other_steps as f64;
+        // The method starts at the order 1 with short steps. It is not judged while they still grow.
+        let is_growing = self.looks == 0 && length > 1.5 * self.earlier_length;
+        (self.other_steps, self.covered, self.earlier_length) = (0, 0.0, length);
+        if is_growing {
+            return false;
+        }
         let is_easy = 1.5 * explicit < spent;
         self.looks += 1;
-        (self.other_steps, self.covered) = (0, 0.0);
         match self.looks {
             ..=2 => self.regrets += usize::from(is_easy),
             _ => self.regrets = 0,
@@ -105,11 +113,12 @@ impl Choice {
             stiff_steps,
             other_steps,
             covered,
+            earlier_length,
             regrets,
             looks,
             price,
         } = self;
         archive.counts([stiff_steps, other_steps, regrets, looks, price]);
-        archive.numbers([covered]);
+        archive.numbers([covered, earlier_length]);
     }
 }

@@ -73,6 +73,8 @@ pub(crate) struct Solver {
     ends_at_switch: bool,
     /// Set if the solver must start over from the model, although no input has changed.
     is_disturbed: bool,
+    /// Set if nothing has been computed since the run started, so the method has no memory to save.
+    is_at_start: bool,
     /// Set if the last failure came from the states, and not from the error of a formula.
     pub has_lost_states: bool,
     row: Vec<f64>,
@@ -148,6 +150,7 @@ impl Solver {
             change: Change::None,
             ends_at_switch: false,
             is_disturbed: true,
+            is_at_start: true,
             has_lost_states: false,
             row: vec![0.0; equations.size()],
             equations,
@@ -299,7 +302,7 @@ impl Solver {
                 .with_hint("restore a saved state, or set `time` to start anew"));
         }
         self.events.firings.clear();
-        self.has_lost_states = false;
+        (self.has_lost_states, self.is_at_start) = (false, false);
         let outcome = work(self, model, clock);
         self.statistics.events += self.events.firings.len() as u64;
         if self.limit(clock) == f64::INFINITY {

@@ -42,7 +42,9 @@ impl Solver {
     /// Returns the progress. The solver must have [caught up](Self::catch_up) with the model.
     pub fn progress(&mut self, model: &mut Model) -> Progress {
         let mut memory = Vec::new();
-        self.exchange(&mut Archive::Writing(&mut memory), model);
+        if !self.is_at_start {
+            self.exchange(&mut Archive::Writing(&mut memory), model);
+        }
         let with_index = |(state, value): (VariableId, Value)| {
             (self.rules.partition_point(|rule| rule.state < state), value)
         };
@@ -75,7 +77,8 @@ impl Solver {
         self.integrator.forget();
         self.equations.replica.steps_left = model.options().limits.step_budget();
         self.start_over(model, clock)?;
-        if !progress.memory.is_empty() {
+        self.is_at_start = progress.memory.is_empty();
+        if !self.is_at_start {
             self.exchange(&mut Archive::Reading(progress.memory.iter()), model);
             if let Some(switches) = &mut self.switches {
                 switches.start_at(self.integrator.end);

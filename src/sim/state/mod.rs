@@ -56,7 +56,9 @@ impl Simulation {
             Driver::Solver(solver) => Some(solver.progress(&mut self.model)),
             Driver::Stepper(_) => None,
         };
-        if let Some(Progress { memory, .. }) = &mut progress {
+        if let Some(Progress { memory, .. }) = &mut progress
+            && !memory.is_empty()
+        {
             memory.insert(0, self.seal(memory));
         }
         let rules = self.driver.rules();

@@ -20,6 +20,13 @@ use crate::value::{Array, Element, List, Shape, Ty};
 /// The formulas of a loop have at least this many operations together, which outweighs its start.
 const LEAST_WORK: usize = 1024;
 
+/// An operand that follows no pattern, as in a network of reactions, costs a loop about as much as this
+/// many operations save it.
+const WORK_OF_A_GATHER: usize = 8;
+
+/// This many formulas always become a loop, since code for each would take too long to compile.
+const ALWAYS_A_LOOP: usize = 2048;
+
 /// The checked formula of a variable.
 pub(crate) struct NamedFormula {
     pub id: VariableId,
@@ -104,7 +111,13 @@ pub(crate) fn batches<'a, I: Iterator<Item = VariableId>>(
         }
     }
     let is_worthwhile = |group: &Vec<usize>| {
-        group.len() >= fewest && group.len() * work_of(&formulas[group[0]].checked) >= LEAST_WORK
+        group.len() >= fewest
+            && pays_as_loop(
+                &group
+                    .iter()
+                    .map(|&index| &formulas[index].checked)
+                    .collect::<Vec<_>>(),
+            )
     };
     let groups: Vec<Vec<usize>> = groups.into_values().filter(is_worthwhile).collect();
     if groups.is_empty() {
@@ -120,6 +133,21 @@ pub(crate) fn batches<'a, I: Iterator<Item = VariableId>>(
     let order = in_order(&batch_of, |index| sources_of(index).copied());
     let batch = |indices: &[usize]| indices.iter().map(|&index| formulas[index]).collect();
     order.into_iter().map(batch).collect()
+}
+
+/// Says whether formulas of one shape are better off as a loop than as code for each.
+fn pays_as_loop(group: &[&Checked]) -> bool {
+    let work = work_of(group[0]);
+    let is_scattered = |&step: &usize| {
+        let id = |checked: &Checked| match checked.steps[step].action {
+            Action::Variable(id) => id.index(),
+            _ => 0,
+        };
+        let is_uneven = |three: &&[&Checked]| id(three[0]) + id(three[2]) != 2 * id(three[1]);
+        2 * group.windows(3).filter(is_uneven).count() > group.len()
+    };
+    let gathering = WORK_OF_A_GATHER * (0..group[0].steps.len()).filter(is_scattered).count();
+    group.len() * work >= LEAST_WORK && (work >= gathering || group.len() >= ALWAYS_A_LOOP)
 }
 
 /// Returns about how many operations a formula takes.
