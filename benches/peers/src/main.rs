@@ -23,6 +23,7 @@ mod scaling;
 mod scripts;
 mod simulation;
 mod single;
+mod solvers;
 mod table;
 mod ticks;
 mod trees;
@@ -55,6 +56,8 @@ enum Part {
     Simulation,
     /// Models of many like parts; Numba is measured if `$PYTHON` or `python3` has it
     Parts,
+    /// The adaptive methods; this part needs SUNDIALS and KLU
+    Solvers,
     /// One round of a host's loop, and the longest pause to compile
     Ticks,
     /// Scripts; this part needs `luajit`
@@ -78,6 +81,9 @@ struct Arguments {
     /// The model whose `field` is computed over a grid of `x` and `y`
     #[arg(long, default_value = GEAR)]
     shape: PathBuf,
+    /// A file of cases with published models, for the part `solvers`
+    #[arg(long)]
+    published: Option<PathBuf>,
     /// Also show the times of each expression in the part `single`
     #[arg(long)]
     each: bool,
@@ -115,6 +121,7 @@ fn run(part: Part, suites: &[Suite], arguments: &Arguments) -> Result<()> {
         Part::Table => table::run(),
         Part::Simulation => simulation::run(),
         Part::Parts => parts::run(),
+        Part::Solvers => solvers::run(arguments.published.as_deref()),
         Part::Ticks => ticks::run(),
         Part::Scripts => scripts::run(),
         Part::Trees => trees::run(),
