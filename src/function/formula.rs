@@ -100,7 +100,7 @@ impl Formula {
     /// # Errors
     /// Fails if the text has a syntax or a type error.
     pub fn variables(source: &str) -> Result<Vec<String>> {
-        Model::new().free_variables(source)
+        Model::new().free_variables(&[source])
     }
 
     fn from_model(mut model: Model, source: &str, parameters: &[&str]) -> Result<Self> {
@@ -209,6 +209,19 @@ impl Formula {
         out: &mut [f64],
         options: &ColumnOptions,
     ) -> Result<()> {
+        let columns: SmallVec<[Column; 8]> = columns.iter().map(|&column| column.into()).collect();
+        self.eval_scalar_columns(&columns, out, options)
+    }
+
+    /// Does the same for columns of numbers or booleans in any form. This is for the Python
+    /// package.
+    #[doc(hidden)]
+    pub fn eval_scalar_columns(
+        &self,
+        columns: &[Column],
+        out: &mut [f64],
+        options: &ColumnOptions,
+    ) -> Result<()> {
         let shared = &*self.shared;
         if columns.len() != shared.count {
             return Err(shared.wrong_count(columns.len()));
@@ -234,10 +247,9 @@ impl Formula {
             cells: vec![Value::Boolean(false); cells],
             workspace: None,
         };
-        let columns: SmallVec<[Column; 8]> = columns.iter().map(|&column| column.into()).collect();
         job.run(
             &memory,
-            &columns,
+            columns,
             &mut [out.into()],
             &shared.options,
             options,
@@ -259,6 +271,12 @@ impl Formula {
     #[inline]
     pub fn is_plain(&self) -> bool {
         self.plain_count != usize::MAX
+    }
+
+    /// Returns about how many operations a call takes. This is for the Python package.
+    #[doc(hidden)]
+    pub fn size(&self) -> usize {
+        self.shared.code.bytecode.size()
     }
 
     /// Compiles the formula and gives its code, for callers in other languages.

@@ -37,6 +37,12 @@ impl Gradient {
         self.0.arguments
     }
 
+    /// Says whether a call is sure to be short. This is for the Python package.
+    #[doc(hidden)]
+    pub fn is_short(&self) -> bool {
+        self.0.is_short()
+    }
+
     /// Fills `derivatives` with the derivative by each argument, and returns the value of the
     /// function.
     ///
@@ -85,6 +91,12 @@ impl Jacobian {
     /// Returns the number of rows, counted in the same way over the expressions.
     pub fn outputs(&self) -> usize {
         self.0.results / (self.inputs() + 1)
+    }
+
+    /// Says whether a call is sure to be short. This is for the Python package.
+    #[doc(hidden)]
+    pub fn is_short(&self) -> bool {
+        self.0.is_short()
     }
 
     /// Fills `values`, and `matrix` row after row: the derivative of output `i` by input `j` is at

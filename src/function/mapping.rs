@@ -11,16 +11,16 @@ use crate::options::{Engine, Options};
 
 /// A program whose first slots are its arguments, and whose last slots are its results.
 pub(crate) struct Mapping {
-    code: Tiered,
+    pub code: Tiered,
     /// The number of its arguments.
     pub arguments: usize,
     /// The number of its results.
     pub results: usize,
-    slot_count: usize,
-    cell_count: usize,
+    pub slot_count: usize,
+    pub cell_count: usize,
     /// The way to run a program with lists, whose arguments and results lie elsewhere.
     packed: Option<Box<Packed>>,
-    options: Options,
+    pub options: Options,
 }
 
 impl Mapping {
@@ -42,6 +42,11 @@ impl Mapping {
             packed,
             options: options.clone(),
         })
+    }
+
+    /// Says whether a run is sure to be short, since the program has neither calls nor loops.
+    pub fn is_short(&self) -> bool {
+        self.packed.is_none() && self.code.bytecode.is_plain()
     }
 
     /// Runs the program, and passes its results to `take`. The two slices of `arguments` together

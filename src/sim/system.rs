@@ -46,8 +46,8 @@ impl Model {
     /// Returns the model's differential equations, with all else fixed as it is now.
     ///
     /// # Errors
-    /// Fails if the model has a `next` rule or an event, if a rule does not fit its state, or if a starting
-    /// value cannot be computed.
+    /// Fails if the model has a `next` rule or an event, if a rule does not fit its state, or if a
+    /// starting value cannot be computed.
     pub fn system(&self) -> Result<System> {
         let mut model = self.clone();
         let [time, _] = model.clock()?;
@@ -115,6 +115,12 @@ impl System {
         &self.0.start
     }
 
+    /// Says whether a call is sure to be short. This is for the Python package.
+    #[doc(hidden)]
+    pub fn is_short(&self) -> bool {
+        self.0.rates.is_short()
+    }
+
     /// Fills `rates` with the right-hand side.
     ///
     /// # Errors
@@ -145,8 +151,8 @@ impl System {
         })
     }
 
-    /// Returns the places of the entries of the Jacobian that can be other than 0. They hold for all
-    /// times and states.
+    /// Returns the places of the entries of the Jacobian that can be other than 0. They hold for
+    /// all times and states.
     ///
     /// ```
     /// let system = impel::Model::parse("x = 1; v = 0; der(x) = v; der(v) = -4 * x - v")?.system()?;

@@ -169,7 +169,10 @@ impl Value {
     }
 
     /// Returns all numbers of a numeric value or an array. Any other value has none.
-    pub(crate) fn numbers(&self) -> &[f64] {
+    ///
+    /// This is public for the bindings.
+    #[doc(hidden)]
+    pub fn numbers(&self) -> &[f64] {
         self.array().map_or_else(|| self.scalars(), Array::numbers)
     }
 

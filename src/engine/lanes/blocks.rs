@@ -44,7 +44,9 @@ impl Blocks<'_> {
         // One loop over columns of numbers has nothing to keep in the cache. It takes all rows in
         // one block, and needs buffers only for the last few.
         let is_one_loop = matches!(plan.passes[..], [Pass::Fused(_)])
-            && inputs.iter().all(|column| column.ty() == Ty::Number)
+            && inputs
+                .iter()
+                .all(|column| matches!(column.0, Data::Scalars(_, Ty::Number)))
             && outputs
                 .iter()
                 .all(|column| column.as_column().ty() == Ty::Number);

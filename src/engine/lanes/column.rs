@@ -10,6 +10,8 @@ pub(super) enum Data<'a> {
     Scalars(&'a [f64], Ty),
     Booleans(&'a [bool]),
     Values(&'a [Value]),
+    /// One number for so many rows.
+    Repeated(f64, usize),
 }
 
 #[derive(Debug)]
@@ -70,6 +72,11 @@ columns_of!(
 columns_of!(Value, |items| Data::Values(items), DataMut::Values(items));
 
 impl<'a> Column<'a> {
+    /// Makes a column that has the same number in each of its rows.
+    pub fn repeated(number: f64, rows: usize) -> Self {
+        Self(Data::Repeated(number, rows))
+    }
+
     /// Makes a column of a numeric type from its scalars, which lie row after row.
     pub(crate) fn of_scalars(scalars: &'a [f64], ty: Ty) -> Self {
         Self(Data::Scalars(scalars, ty))
@@ -80,6 +87,7 @@ impl<'a> Column<'a> {
             Data::Scalars(_, ty) => ty,
             Data::Booleans(_) => Ty::Boolean,
             Data::Values(_) => Ty::Any,
+            Data::Repeated(..) => Ty::Number,
         }
     }
 
@@ -88,6 +96,7 @@ impl<'a> Column<'a> {
             Data::Scalars(scalars, ty) => scalars.len() / ty.width(),
             Data::Booleans(booleans) => booleans.len(),
             Data::Values(values) => values.len(),
+            Data::Repeated(_, rows) => rows,
         }
     }
 
@@ -96,6 +105,7 @@ impl<'a> Column<'a> {
             Data::Scalars(scalars, ty) => Value::from_scalars(ty, &scalars[row * ty.width()..]),
             Data::Booleans(booleans) => booleans[row].into(),
             Data::Values(values) => values[row].clone(),
+            Data::Repeated(number, _) => number.into(),
         }
     }
 
@@ -119,6 +129,7 @@ impl<'a> Column<'a> {
                     *out = row.numbers()[coordinate];
                 }
             }
+            Data::Repeated(number, _) => out[..rows.len()].fill(number),
         }
     }
 }

@@ -3,6 +3,8 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::ColumnOptions;
 use super::blocks::Blocks;
 use super::column::{Column, ColumnMut, Data};
@@ -149,8 +151,8 @@ impl Job {
         match &self.method {
             Method::Blocks { plan, stages } => {
                 let type_of = |binding: &Binding| binding.facts.ty;
-                let input_types: Vec<Ty> = self.inputs.iter().map(type_of).collect();
-                let output_types: Vec<Ty> = self
+                let input_types: SmallVec<[Ty; 8]> = self.inputs.iter().map(type_of).collect();
+                let output_types: SmallVec<[Ty; 8]> = self
                     .outputs
                     .iter()
                     .map(|output| output.as_ref().map_or(Ty::Number, type_of))

@@ -28,7 +28,7 @@ impl Model {
         self.options.engine = Engine::Interp;
         let is_list =
             |name: &&str| matches!(self.lookup(name), Ok(Some(id)) if self.type_of(id).is_array());
-        if wanted == Wanted::Number || !parameters.iter().any(is_list) {
+        if wanted.takes_numbers() || !parameters.iter().any(is_list) {
             return self.function_with(texts, parameters, wanted, false);
         }
         // A parameter may also hide a list of its name, and be meant as a number.
@@ -67,7 +67,7 @@ impl Model {
 
         let keeps = |ty: Ty| match ty {
             Ty::Array(..) => keeps_lists && ty.innermost() != Ty::Boolean,
-            _ => wanted != Wanted::Number && ty.width() > 1,
+            _ => !wanted.takes_numbers() && ty.width() > 1,
         };
         let parameters = self.define_parameters(parameters, keeps)?;
         for statements in &definitions {
@@ -168,19 +168,24 @@ impl Model {
             is_volatile: checked.effects.volatile,
             arguments: parameters.len(),
             results: 0..0,
+            types: Vec::new(),
             packing: None,
         })
     }
 
-    /// Returns the variables that `text` uses and does not define, in the order of their first
-    /// uses.
-    pub(crate) fn free_variables(&mut self, text: &str) -> Result<Vec<String>> {
-        let source = self.admit(UNNAMED, text)?;
-        let (statements, result) = self.load_with_result(&source)?;
-        self.execute(&statements, &mut Mode::Define)?;
-        let view = View::new(&result, VariableId::ROOT);
-        self.checker.check(&self.names, &view)?;
-        let mut missing = self.missing_names([view]);
+    /// Returns the variables that `texts` use and do not define, in the order of their first uses.
+    pub(crate) fn free_variables(&mut self, texts: &[&str]) -> Result<Vec<String>> {
+        let mut views = Vec::new();
+        for text in texts {
+            let source = self.admit(UNNAMED, text)?;
+            let (statements, result) = self.load_with_result(&source)?;
+            self.execute(&statements, &mut Mode::Define)?;
+            views.push(View::new(&result, VariableId::ROOT));
+        }
+        for view in &views {
+            self.checker.check(&self.names, view)?;
+        }
+        let mut missing = self.missing_names(views);
         // Symbols are numbered as they first occur.
         missing.sort_by_key(|missing| self.names.symbols.find(&missing.name));
         Ok(missing
@@ -243,7 +248,7 @@ impl Model {
             repeats_volatile: true,
         };
         let extraction = self.extract(cut, Layout::default());
-        let differentiates = !matches!(wanted, Wanted::Number | Wanted::Values);
+        let differentiates = !matches!(wanted, Wanted::Number | Wanted::Values | Wanted::Results);
         if differentiates {
             self.prepare_derivatives(reads);
         }
@@ -265,8 +270,8 @@ impl Model {
         let rows: usize = results.iter().map(|result| result.ty.width().max(1)).sum();
         let count = match wanted {
             Wanted::Number => 0,
-            Wanted::Values => rows,
-            Wanted::Gradient | Wanted::Jacobian => rows * (1 + arguments),
+            Wanted::Values | Wanted::Results => rows,
+            Wanted::Derivatives | Wanted::Gradient | Wanted::Jacobian => rows * (1 + arguments),
         };
         self.options
             .limits
@@ -288,6 +293,7 @@ impl Model {
             is_volatile: effects.volatile,
             arguments,
             results: first..first + count,
+            types: results.iter().map(Checked::flat_type).collect(),
             packing: None,
         })
     }
@@ -303,7 +309,7 @@ fn finish(
 ) -> Result<Program> {
     match wanted {
         Wanted::Number => return Ok(lowering.finish_with(&results[0])),
-        Wanted::Values => {
+        Wanted::Values | Wanted::Results => {
             let scalars: Vec<_> = results
                 .iter()
                 .flat_map(|result| lowering.scalars_of(result))
@@ -313,7 +319,7 @@ fn finish(
             }
             return Ok(lowering.finish());
         }
-        Wanted::Gradient | Wanted::Jacobian => {
+        Wanted::Derivatives | Wanted::Gradient | Wanted::Jacobian => {
             lowering.store_derivatives(results, parameters, first)
         }
     }
@@ -342,8 +348,13 @@ fn check_result_type(ty: Ty, wanted: Wanted) -> Result<()> {
     let hint = match (ty, wanted) {
         (Ty::Number | Ty::Any, _) | (Ty::Vector | Ty::Point, Wanted::Jacobian) => return Ok(()),
         (Ty::Array(..), Wanted::Jacobian) if ty.innermost() != Ty::Boolean => return Ok(()),
+        (Ty::Boolean | Ty::Vector | Ty::Point, Wanted::Results) => return Ok(()),
+        (_, Wanted::Results) => {
+            "a formula gives a number, a boolean, a vector or a point; for several results, give several \
+             texts"
+        }
         (_, Wanted::Number) => {
-            "a `Formula` gives a number: convert a boolean with `number(...)`, or use a `Model`"
+            "a `Formula` gives a number: convert a boolean with `number(...)`, or use `Formulas` or a `Model`"
         }
         _ => "a `Gradient` is of a number, and a `Jacobian` of numbers, vectors, points or lists",
     };

@@ -204,6 +204,22 @@ impl Model {
             .any(|traits| traits.class.volatile)
     }
 
+    /// Says whether reading a variable is sure to be short and to call nothing, until the next
+    /// definition. This is for the Python package.
+    #[doc(hidden)]
+    pub fn is_short_to_read(&mut self, name: &str) -> bool {
+        const MOST_FORMULAS: usize = 1000;
+        let Ok(id) = self.find(name) else {
+            return false;
+        };
+        let upstream = self.upstream(vec![id], &HashSet::new());
+        let is_plain = |id: VariableId| {
+            self.checked(id)
+                .is_none_or(|own| own.effects == Effects::default())
+        };
+        upstream.len() <= MOST_FORMULAS && upstream.into_iter().all(is_plain)
+    }
+
     /// Says whether any formula reads a variable.
     pub(crate) fn is_read(&self, id: VariableId) -> bool {
         !self.graph.links.readers(id).is_empty()

@@ -77,6 +77,7 @@ impl Model {
             is_volatile: extraction.effects.volatile,
             arguments: arguments.iter().map(Part::len).sum(),
             results: 0..0,
+            types: Vec::new(),
             packing: Some(Box::new(Packing {
                 memory: extraction.layout.into_memory(),
                 arguments,

@@ -8,7 +8,7 @@ use crate::engine::memory::{Binding, Memory};
 use crate::error::Result;
 use crate::ir::Program;
 use crate::source::Location;
-use crate::value::Value;
+use crate::value::{Ty, Value};
 
 /// A program that needs nothing but its arguments, which it finds in its first slots.
 pub(crate) struct Standalone {
@@ -19,6 +19,8 @@ pub(crate) struct Standalone {
     pub arguments: usize,
     /// The slots of its results, which are the last. A result that it does not store is 0.
     pub results: Range<usize>,
+    /// The type of each expression.
+    pub types: Vec<Ty>,
     /// The places of the arguments and the results if any is a list, in place of the above.
     pub packing: Option<Box<Packing>>,
 }
@@ -30,10 +32,21 @@ pub(crate) enum Wanted {
     Number,
     /// The scalars of the results.
     Values,
+    /// The same, for parameters that are numbers and results that are no lists.
+    Results,
+    /// A number, and its derivatives by parameters that are numbers.
+    Derivatives,
     /// A number, and its derivatives by the parameters.
     Gradient,
     /// The scalars of the results, and then the rows of their derivatives.
     Jacobian,
+}
+
+impl Wanted {
+    /// Says whether all parameters are numbers, whatever their variables in the model are.
+    pub fn takes_numbers(self) -> bool {
+        matches!(self, Self::Number | Self::Results | Self::Derivatives)
+    }
 }
 
 /// A value that lies in a slice.
@@ -58,7 +71,8 @@ impl Part {
         }
     }
 
-    /// Gives each of `parts` its numbers, which lie end to end. The memory must hold a value for each.
+    /// Gives each of `parts` its numbers, which lie end to end. The memory must hold a value for
+    /// each.
     pub fn unpack(parts: &[Self], mut numbers: &[f64], memory: &mut Memory) {
         for part in parts {
             let own = numbers.split_off(..part.len()).unwrap_or_default();
