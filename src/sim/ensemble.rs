@@ -47,6 +47,8 @@ const TILE_NUMBERS: usize = 16_384;
 pub struct Ensemble {
     model: Model,
     clock: Clock,
+    /// The time of the members, which only with a solver can lie between the steps of the clock.
+    now: f64,
     time: VariableId,
     members: usize,
     /// The variables that differ between the members: the states, and then the parameters.
@@ -172,6 +174,7 @@ impl Model {
         let moving = states.iter().map(|&id| model.input_numbers(id).len()).sum();
         Ok(Ensemble {
             model,
+            now: clock.time(),
             clock,
             time,
             members,
@@ -336,10 +339,11 @@ impl Ensemble {
 
     /// Returns the time that all members are at.
     pub fn time(&self) -> f64 {
-        self.clock.time()
+        self.now
     }
 
-    /// Does for all members what [`Simulation::set_tolerances`](crate::Simulation::set_tolerances) does.
+    /// Does for all members what [`Simulation::set_tolerances`](crate::Simulation::set_tolerances)
+    /// does.
     ///
     /// # Errors
     /// Fails as that does.
@@ -348,8 +352,8 @@ impl Ensemble {
         Ok(())
     }
 
-    /// Returns the time at which an event has stopped a member, if one has. The member keeps the states
-    /// that it had then.
+    /// Returns the time at which an event has stopped a member, if one has. The member keeps the
+    /// states that it had then.
     pub fn stop_time(&self, member: usize) -> Option<f64> {
         let Stepping::Solved(_, members) = &self.stepping else {
             return None;
@@ -364,8 +368,44 @@ impl Ensemble {
     /// Fails if a rule fails, if `count` is over the budget of steps, or if the host interrupts. No
     /// member has then moved. The error of a rule has the [number](Error::row) of its member.
     pub fn step(&mut self, count: u64) -> Result<()> {
+        self.advance(count, self.clock.time_after(count).max(self.now))
+    }
+
+    /// Advances every member to `time`. With a fixed step and no events, that must be a whole
+    /// number of steps away.
+    ///
+    /// # Errors
+    /// Fails as [`step`](Self::step) does, or if `time` is not such a time.
+    pub fn advance_to(&mut self, time: f64) -> Result<()> {
+        let refusal = |rule: &str| {
+            let message = format!(
+                "the time to advance to must be {rule}, not {}",
+                Value::Number(time)
+            );
+            Err(Error::new(ErrorKind::Value, message))
+        };
+        if !(time >= self.now && time.is_finite()) {
+            return refusal(&format!("at least {} and finite", Value::Number(self.now)));
+        }
+        if let Stepping::Solved(..) = self.stepping {
+            return self.advance(
+                self.clock.count_at(time).saturating_sub(self.clock.count),
+                time,
+            );
+        }
+        let count = self.clock.steps_until(time)?;
+        if time - self.clock.time_after(count) > self.clock.rounding_at(time) {
+            return refusal("a whole number of steps away");
+        }
+        self.step(count)
+    }
+
+    /// Advances to the time `end`, which takes the clock on by `count` steps.
+    fn advance(&mut self, count: u64, end: f64) -> Result<()> {
         let options = self.model.options();
-        let is_within_budget = count <= options.limits.step_budget();
+        // A solver counts its own steps.
+        let is_within_budget =
+            count <= options.limits.step_budget() || matches!(self.stepping, Stepping::Solved(..));
         may_go_on(options, u64::from(is_within_budget))?;
 
         let least = if matches!(self.stepping, Stepping::Solved(..)) {
@@ -382,7 +422,7 @@ impl Ensemble {
             .map(|first| first..self.members.min(first + length))
             .collect();
         let mut moved: Vec<Moved> = vec![Moved::default(); tiles.len()];
-        let threads = self.thread_count(tiles.len(), count);
+        let threads = self.thread_count(tiles.len(), count.max(1));
         threads::try_for_each(
             threads,
             tiles.iter().cloned().zip(&mut moved),
@@ -394,9 +434,7 @@ impl Ensemble {
                     Stepping::OneByOne(stepper) => {
                         (self.step_one_by_one(rows, count, stepper)?, Vec::new())
                     }
-                    Stepping::Solved(solver, members) => {
-                        self.solve(rows, count, solver, members)?
-                    }
+                    Stepping::Solved(solver, members) => self.solve(rows, end, solver, members)?,
                 };
                 Ok(())
             },
@@ -411,7 +449,8 @@ impl Ensemble {
             }
         }
         self.clock.count = self.clock.after(count);
-        self.model.set_scalars(self.time, &[self.clock.time()]);
+        self.now = end;
+        self.model.set_scalars(self.time, &[end]);
         Ok(())
     }
 
@@ -477,20 +516,17 @@ impl Ensemble {
         })
     }
 
-    /// Returns the states and the progress of some members after a solver has advanced each by `count`
-    /// times `dt`.
+    /// Returns the states and the progress of some members after a solver has advanced each to the
+    /// time `end`.
     fn solve(
         &self,
         rows: Range<usize>,
-        count: u64,
+        end: f64,
         solver: &Solver,
         members: &[Member],
     ) -> Result<Moved> {
         let mut solver = solver.clone();
-        let fresh = (
-            Progress::at(self.clock.time(), self.tolerances),
-            self.clock.count,
-        );
+        let fresh = (Progress::at(self.now, self.tolerances), self.clock.count);
         let mut after = Vec::new();
         let states = self.for_each_member(rows, |model, row| {
             let (progress, ticks) = members[row].as_ref().unwrap_or(&fresh);
@@ -506,7 +542,7 @@ impl Ensemble {
             model.set_scalars(self.time, &[progress.now]);
             solver.resume(model, &clock, progress)?;
             solver.set_tolerances(self.tolerances);
-            match solver.advance(model, &mut clock, Goal::at(self.clock.time_after(count))) {
+            match solver.advance(model, &mut clock, Goal::at(end)) {
                 Err(_) if solver.has_lost_states => {
                     after.push(None);
                     for rule in solver
@@ -529,8 +565,8 @@ impl Ensemble {
         Ok((states, after))
     }
 
-    /// Lets `advance` work on a model that has the values of each of some members in turn. Returns the
-    /// states that it leaves.
+    /// Lets `advance` work on a model that has the values of each of some members in turn. Returns
+    /// the states that it leaves.
     fn for_each_member(
         &self,
         rows: Range<usize>,
