@@ -57,6 +57,9 @@ mod function;
 
 mod sim;
 
+#[doc(hidden)]
+pub mod run;
+
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
@@ -66,7 +69,7 @@ pub mod cli;
 pub use engine::jit::other_machines;
 pub use engine::lanes::{Column, ColumnMut, ColumnOptions};
 pub use error::{Error, ErrorKind, Result, Warning};
-pub use function::{Formula, Gradient, Jacobian};
+pub use function::{Formula, Formulas, Gradient, Jacobian};
 pub use host::{Function, LazyArguments, NumericFn};
 pub use model::{Changes, HandleType, Input, Model, Output, Row, Variable};
 pub use options::{Engine, Interrupt, Limits, Options, Precedence};

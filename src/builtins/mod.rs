@@ -36,7 +36,6 @@ pub(crate) use arrays::{
 };
 pub(crate) use foreign::{foreign_constant, foreign_function};
 pub(crate) use format::minutes_for_month;
-#[cfg(feature = "cli")]
 pub(crate) use format::parse_date;
 pub(crate) use lists::{bad_index, derivative_of_table, item, table_falls, table_is_uneven};
 pub(crate) use overloads::{Selection, dispatch, wrong_count};

@@ -11,7 +11,6 @@ mod explain;
 mod functions;
 mod open;
 mod output;
-mod plot;
 mod repl;
 mod run;
 mod script;

@@ -1,7 +1,7 @@
 //! Interval arithmetic, which bounds the value of an operation over ranges of its operands.
 //!
-//! Rounding is monotonic, so the results at the ends of the ranges bound what the engines compute in
-//! between. No end needs to be rounded outwards.
+//! Rounding is monotonic, so the results at the ends of the ranges bound what the engines compute
+//! in between. No end needs to be rounded outwards.
 
 use smallvec::SmallVec;
 

@@ -56,7 +56,7 @@ pub(crate) enum Callee {
     Loops(Arc<LoopCall>),
     /// Takes a list and deferred code, runs the code for each item, and gives the list of what that
     /// yields. The location is of what kept the code from being a vector loop.
-    Each(Location),
+    Each(#[cfg_attr(not(feature = "cli"), allow(dead_code))] Location),
     /// Gives the current item of the innermost `Each`.
     Item,
     /// Puts its argument in a cell.

@@ -6,9 +6,9 @@ use super::schedule::graph::Id;
 use super::storage::VariableKind;
 use crate::compile::check::{Checked, FunctionId, VariableId, View};
 use crate::engine::tier;
-use crate::error::{Result, excerpt};
+use crate::error::excerpt;
 use crate::ir::{Callee, Site};
-use crate::notation::formula::{write_name, write_tree};
+use crate::notation::formula::write_tree;
 use crate::options::Engine;
 use crate::source::Location;
 use crate::value::Ty;
@@ -17,40 +17,6 @@ impl Model {
     /// Changes the engine of a model that has not run anything yet.
     pub(crate) fn choose_engine(&mut self, engine: Engine) {
         self.options.engine = engine;
-    }
-
-    /// Finds a variable. For a coordinate such as `p.x`, or an item such as `u[2]`, it first defines a
-    /// variable of that name.
-    pub(crate) fn find_or_coordinate(&mut self, name: &str) -> Result<VariableId> {
-        let is_axis = |axis: &str| {
-            ["x", "y", "z"]
-                .iter()
-                .any(|own| axis.eq_ignore_ascii_case(own))
-        };
-        let mut whole = name
-            .rsplit_once('.')
-            .filter(|(_, axis)| is_axis(axis))
-            .map_or(name, |(whole, _)| whole);
-        while let Some((list, index)) = whole.strip_suffix(']').and_then(|own| own.rsplit_once('['))
-            && index.parse::<usize>().is_ok()
-        {
-            whole = list;
-        }
-        if let Ok(None) = self.lookup(name)
-            && let Ok(Some(id)) = self.lookup(whole)
-            && (self.type_of(id).width() > 1
-                || self.type_of(id).is_array()
-                || name[whole.len()..].starts_with('['))
-        {
-            let mut text = String::new();
-            _ = write_name(&mut text, name);
-            self.run(&format!(
-                "{text} = {}{}",
-                self.names.spelled(id),
-                &name[whole.len()..]
-            ))?;
-        }
-        self.find(name)
     }
 
     /// Returns the names of the variables, objects and functions as formulas spell them. The name

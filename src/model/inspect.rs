@@ -8,7 +8,7 @@ use super::storage::VariableKind;
 use crate::compile::check::VariableId;
 use crate::engine::tier::Executable;
 use crate::error::Result;
-use crate::notation::formula::write_expression;
+use crate::notation::formula::{write_expression, write_name};
 use crate::value::Type;
 
 /// A read-only view of a variable of a [`Model`].
@@ -28,6 +28,40 @@ pub struct Variable<'a> {
 }
 
 impl Model {
+    /// Finds a variable. For a coordinate such as `p.x`, or an item such as `u[2]`, it first
+    /// defines a variable of that name.
+    pub(crate) fn find_or_coordinate(&mut self, name: &str) -> Result<VariableId> {
+        let is_axis = |axis: &str| {
+            ["x", "y", "z"]
+                .iter()
+                .any(|own| axis.eq_ignore_ascii_case(own))
+        };
+        let mut whole = name
+            .rsplit_once('.')
+            .filter(|(_, axis)| is_axis(axis))
+            .map_or(name, |(whole, _)| whole);
+        while let Some((list, index)) = whole.strip_suffix(']').and_then(|own| own.rsplit_once('['))
+            && index.parse::<usize>().is_ok()
+        {
+            whole = list;
+        }
+        if let Ok(None) = self.lookup(name)
+            && let Ok(Some(id)) = self.lookup(whole)
+            && (self.type_of(id).width() > 1
+                || self.type_of(id).is_array()
+                || name[whole.len()..].starts_with('['))
+        {
+            let mut text = String::new();
+            _ = write_name(&mut text, name);
+            self.run(&format!(
+                "{text} = {}{}",
+                self.names.spelled(id),
+                &name[whole.len()..]
+            ))?;
+        }
+        self.find(name)
+    }
+
     /// Returns all variables, including those inside objects, in the order of their first
     /// definitions.
     pub fn variables(&self) -> impl Iterator<Item = Variable<'_>> {

@@ -4,8 +4,8 @@
 //! works between steps, and outputs are computed only when they are read.
 //!
 //! - `step` takes fixed steps, as fast as they go.
-//! - `solve` has the adaptive methods and the events. It takes the Jacobian and its elimination from
-//!   `stiff`, and the switches from `trace`.
+//! - `solve` has the adaptive methods and the events. It takes the Jacobian and its elimination
+//!   from `stiff`, and the switches from `trace`.
 
 mod ensemble;
 mod solve;
@@ -20,11 +20,9 @@ use std::ops::{Deref, DerefMut};
 
 pub use ensemble::Ensemble;
 pub(crate) use solve::Goal;
-#[cfg(feature = "cli")]
 pub(crate) use solve::Landmark;
 use solve::Solver;
 pub use solve::{Firing, Statistics, Tolerances};
-#[cfg(feature = "cli")]
 pub(crate) use stability::SpotChecks;
 pub use state::State;
 use step::clock::Clock;
@@ -134,8 +132,8 @@ impl Model {
     /// rules. An adaptive method takes as many steps of its own in that time as it needs.
     ///
     /// # Errors
-    /// Fails if `dt` is not above 0 and finite, if a rule or an event does not fit its state, or if a
-    /// starting value cannot be computed.
+    /// Fails if `dt` is not above 0 and finite, if a rule or an event does not fit its state, or if
+    /// a starting value cannot be computed.
     pub fn simulation(&self, method: Method, dt: f64) -> Result<Simulation> {
         let mut model = self.clone();
         let clock = Clock::start(&mut model, dt)?;
@@ -152,13 +150,13 @@ impl Model {
 
 impl Simulation {
     /// Advances by `count` times `dt`, as one request: each step of the method counts against the
-    /// [budget](crate::Limits::steps), and an [`Interrupt`](crate::Interrupt) stops it. From between two
-    /// multiples of `dt`, the first step goes to the next.
+    /// [budget](crate::Limits::steps), and an [`Interrupt`](crate::Interrupt) stops it. From
+    /// between two multiples of `dt`, the first step goes to the next.
     ///
     /// # Errors
-    /// Fails if a rule fails, a state stops being finite, events pile up, the budget runs out or the
-    /// host interrupts. That step is then not taken, but those before it stay. It also fails if an event
-    /// has [stopped](Self::has_stopped) the run in an earlier call.
+    /// Fails if a rule fails, a state stops being finite, events pile up, the budget runs out or
+    /// the host interrupts. That step is then not taken, but those before it stay. It also fails if
+    /// an event has [stopped](Self::has_stopped) the run in an earlier call.
     #[inline]
     pub fn step(&mut self, count: u64) -> Result<()> {
         match &mut self.driver {
@@ -222,23 +220,30 @@ impl Simulation {
     }
 
     /// Returns the next time of interest to a solver on its way to `goal`, and what lies there.
-    #[cfg(feature = "cli")]
     pub(crate) fn look_ahead(&mut self, goal: f64) -> Result<(f64, Landmark)> {
         let (solver, model, clock) = self.solver()?;
         solver.look_ahead(model, clock, goal)
     }
 
     /// Returns the time after `steps` more whole steps.
-    #[cfg(feature = "cli")]
     pub(crate) fn time_after(&self, steps: u64) -> f64 {
         self.clock.time_after(steps)
     }
 
-    /// Says whether a state has a `next` rule.
-    #[cfg(feature = "cli")]
-    pub(crate) fn is_sampled(&self) -> bool {
-        let is_next = |rule: &Rule| rule.kind == crate::notation::RuleKind::Next && !rule.is_held();
-        self.driver.rules().iter().any(is_next)
+    /// Returns the method that the simulation was started with.
+    pub fn method(&self) -> Method {
+        self.driver.method()
+    }
+
+    /// Says whether `count` steps are sure to be short and to call nothing. This is for the Python
+    /// package.
+    #[doc(hidden)]
+    pub fn is_short(&self, count: u64) -> bool {
+        let plan = self.driver.plan();
+        count <= 100
+            && plan.fused.is_some()
+            && plan.is_for(&self.model)
+            && self.driver.solver().is_none()
     }
 
     /// Says whether the rates that a solver follows are volatile.
@@ -263,8 +268,8 @@ impl Simulation {
     /// Sets the tolerances of an adaptive method. A fixed step ignores them.
     ///
     /// # Errors
-    /// Fails unless the relative tolerance is from 1e-14 up to 1, the absolute one is finite, and both
-    /// that and the longest step are at least 1e-100.
+    /// Fails unless the relative tolerance is from 1e-14 up to 1, the absolute one is finite, and
+    /// both that and the longest step are at least 1e-100.
     pub fn set_tolerances(&mut self, tolerances: Tolerances) -> Result<()> {
         self.tolerances = tolerances.check()?;
         if let Driver::Solver(solver) = &mut self.driver {
@@ -298,11 +303,11 @@ impl Simulation {
     }
 
     /// Checks whether a fixed step is stable at the states that the run has now. If it is not, this
-    /// returns about the longest step that would be. An unstable run gives wrong results that may well
-    /// look plausible.
+    /// returns about the longest step that would be. An unstable run gives wrong results that may
+    /// well look plausible.
     ///
-    /// A check allocates, and takes about as long as a dozen evaluations of the rates. It finds nothing
-    /// for an adaptive method, or in a model with volatile rules.
+    /// A check allocates, and takes about as long as a dozen evaluations of the rates. It finds
+    /// nothing for an adaptive method, or in a model with volatile rules.
     pub fn check_stability(&mut self) -> Option<f64> {
         self.catch_up().ok()?;
         let method = self.driver.method();
@@ -348,8 +353,8 @@ impl Simulation {
     /// Returns the time that the run has reached.
     ///
     /// After whole steps, that is the starting time plus their number times `dt`, worked out as in
-    /// decimal: three steps of 0.1 end at 0.3. If the host sets `time` or `dt`, the count starts anew
-    /// from there.
+    /// decimal: three steps of 0.1 end at 0.3. If the host sets `time` or `dt`, the count starts
+    /// anew from there.
     pub fn time(&self) -> f64 {
         let plan = self.driver.plan();
         if plan.is_for(&self.model) {

@@ -1,7 +1,7 @@
 //! Spot checks of whether a fixed step is stable.
 //!
-//! A step is unstable if its length times the largest eigenvalue of the Jacobian passes a bound that
-//! the method has. The power method estimates that eigenvalue from differences of the rates.
+//! A step is unstable if its length times the largest eigenvalue of the Jacobian passes a bound
+//! that the method has. The power method estimates that eigenvalue from differences of the rates.
 
 use super::solve::scatter_signs;
 use super::step::method::Method;
@@ -9,15 +9,16 @@ use super::step::method::Method;
 /// The rounds of the power method. Each evaluates the rates once.
 const ROUNDS: usize = 10;
 
-/// Returns the longest stable step, if `dt` is longer. `rates` fills its second slice with the rates for
-/// the states in the first.
+/// Returns the longest stable step, if `dt` is longer. `rates` fills its second slice with the
+/// rates for the states in the first.
 pub(super) fn longest_stable(
     method: Method,
     dt: f64,
     states: &[f64],
     mut rates: impl FnMut(&[f64], &mut [f64]) -> crate::Result<()>,
 ) -> Option<f64> {
-    // These lie a little inside the true bounds, at which an unstable run of a nonlinear model settles.
+    // These lie a little inside the true bounds, at which an unstable run of a nonlinear model
+    // settles.
     let bound = if method == Method::Euler { 1.95 } else { 2.7 };
     let mut unmoved = vec![0.0; states.len()];
     rates(states, &mut unmoved).ok()?;
@@ -66,7 +67,6 @@ fn largest_eigenvalue(
 }
 
 /// Spreads the checks over a run, so that they take less than 1% of its time.
-#[cfg(feature = "cli")]
 pub(crate) struct SpotChecks {
     /// The count of steps at which the next check is due.
     next: u64,
@@ -76,7 +76,6 @@ pub(crate) struct SpotChecks {
     is_cheap: bool,
 }
 
-#[cfg(feature = "cli")]
 impl SpotChecks {
     pub fn new(simulation: &super::Simulation) -> Self {
         const SMALL_PLAN: usize = 2000;
@@ -102,7 +101,8 @@ impl SpotChecks {
         self.next
     }
 
-    /// Makes a check if one is due. Returns the longest stable step, the first time that a check fails.
+    /// Makes a check if one is due. Returns the longest stable step, the first time that a check
+    /// fails.
     pub fn run(&mut self, simulation: &mut super::Simulation, is_at_end: bool) -> Option<f64> {
         let steps = simulation.statistics().steps;
         let is_last = is_at_end && self.is_cheap && steps > 0 && self.next != u64::MAX;

@@ -1,23 +1,19 @@
 //! `impel sim`: moves a model through time, and writes its states as CSV or draws them.
 
-mod columns;
-mod drawing;
-mod journey;
 mod recorder;
 mod schedule;
 
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use journey::Journey;
 use recorder::Recorder;
-use schedule::Rows;
 
-use super::arguments::Common;
+use super::arguments::{Common, names};
 use super::output::{Output, report};
 use super::{Failure, Outcome, open};
-use crate::sim::{Method, Simulation, Statistics};
+use crate::model::Model;
+use crate::run::{self, Journey, Picture, Rows};
+use crate::sim::{Method, Statistics};
 
 /// The exit status by which shells know that Ctrl-C ended a process: 128 plus SIGINT.
 const INTERRUPTED_STATUS: i32 = 130;
@@ -26,6 +22,13 @@ const INTERRUPTED_STATUS: i32 = 130;
 pub(super) struct Sim {
     /// `-` is standard input
     file: PathBuf,
+    #[command(flatten)]
+    flags: Flags,
+}
+
+/// The flags of a run, which the prompt takes too.
+#[derive(Args, Clone)]
+pub(super) struct Flags {
     /// The time at which the run ends; a formula such as 2*pi will do
     #[arg(
         long,
@@ -33,14 +36,15 @@ pub(super) struct Sim {
         allow_hyphen_values = true,
         required_unless_present = "at"
     )]
-    until: Option<String>,
+    pub until: Option<String>,
     /// Write rows at just these times; a list such as 0..10 will do
     #[arg(long, value_name = "A,B", allow_hyphen_values = true)]
-    at: Option<String>,
+    pub at: Option<String>,
     /// The time between rows, and the length of a fixed step, unless the file defines `dt`
     #[arg(long, value_name = "H", allow_hyphen_values = true)]
-    dt: Option<String>,
-    /// How the states with a `der` rule are advanced [default: auto, or rk4 if only a step is given]
+    pub dt: Option<String>,
+    /// How the states with a `der` rule are advanced [default: auto, or rk4 if only a step is
+    /// given]
     #[arg(long, value_enum)]
     method: Option<Method>,
     /// The error that a step may make, as a share of each state [default: 1e-6]
@@ -64,10 +68,10 @@ pub(super) struct Sim {
     print: Vec<String>,
     /// Write the rows to this file
     #[arg(long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    pub output: Option<PathBuf>,
     /// Draw the printed values over time
     #[arg(long, value_name = "FILE.svg")]
-    plot: Option<PathBuf>,
+    pub plot: Option<PathBuf>,
     /// Draw them against this variable or coordinate, in place of time
     #[arg(long, value_name = "X", requires = "plot")]
     against: Option<String>,
@@ -85,45 +89,68 @@ pub(super) struct Sim {
     title: Option<String>,
 }
 
-/// Runs the simulation, and writes its rows and its plot.
-pub(super) fn sim(arguments: &Sim, common: &Common) -> Outcome {
-    check_paths(arguments)?;
-    let model = open::file(&arguments.file, common)?.define()?;
-    let (mut simulation, schedule) = schedule::start(arguments, model)?;
+/// Runs the simulation of a file.
+pub(super) fn sim(Sim { file, flags }: &Sim, common: &Common) -> Outcome {
+    check_paths(Some(file), flags)?;
+    let model = open::file(file, common)?.define()?;
+    stop_on_ctrl_c(&model);
+    // Standard input has no name.
+    let name = file.file_stem().filter(|&stem| stem != "-");
+    simulate(
+        model,
+        flags,
+        &name.unwrap_or_default().to_string_lossy(),
+        true,
+    )
+}
+
+/// Runs the simulation of a model, which has a `name` for its plot. It writes the plot that the
+/// flags ask for, and the rows if it `writes_rows`.
+pub(super) fn simulate(model: Model, flags: &Flags, name: &str, writes_rows: bool) -> Outcome {
+    let (mut simulation, schedule) = schedule::start(flags, model)?;
     let fixed_steps = match schedule.rows {
-        Rows::Grid(steps) if !schedule.method.is_adaptive() => Some(steps),
+        Rows::Grid(steps) if !simulation.method().is_adaptive() => Some(steps),
         _ => None,
     };
     let limits = &simulation.options().limits;
+    let budget = limits.step_budget();
     // An event may stop the run before it has used up its budget.
-    if let Some(steps) =
-        fixed_steps.filter(|&steps| steps > limits.step_budget() && !simulation.has_events())
-    {
+    if let Some(steps) = fixed_steps.filter(|&steps| steps > budget && !simulation.has_events()) {
         let hint = format!("this run takes {steps} steps");
         return Err(limits.why_stopped(false).with_hint(hint).into());
     }
 
-    let printed = columns::printed(arguments, &mut simulation)?;
-    let header = columns::header(&printed);
+    let chosen = names(&flags.print).into_iter().map(str::to_owned).collect();
+    let printed = run::printed(&mut simulation, chosen, flags.against.as_deref())?;
+    let shown: Vec<_> = printed.iter().map(|variable| &variable.shown).collect();
+    let header = run::header(shown.iter().copied());
     let mut plot = None;
     let mut plot_file = None;
-    if let Some(path) = &arguments.plot {
-        plot = Some(drawing::empty_plot(arguments, &header, &printed)?);
+    if let Some(path) = &flags.plot {
+        let picture = Picture {
+            title: flags.title.as_deref().unwrap_or(name).into(),
+            against: flags.against.clone(),
+            paths: flags.paths,
+            log_x: flags.log_x,
+            log_y: flags.log_y,
+        };
+        plot = Some(picture.figure(&shown).map_err(schedule::of_flags)?);
         plot_file = Some(Output::open(Some(path))?);
     }
-    let out = Output::open(arguments.output.as_deref())?;
-    let progress = progress_bar(&out);
-    stop_on_ctrl_c(&simulation);
+    let out = writes_rows
+        .then(|| Output::open(flags.output.as_deref()))
+        .transpose()?;
 
     let mut recorder = Recorder::new(schedule.until, printed, out, plot);
     recorder.write_header(&header)?;
+    let mut journey = Journey::new(&mut simulation, &schedule, &mut recorder);
+    journey.budget = budget;
     // The rows before an error in the model are worth having, so the files are finished first.
-    let model_result =
-        match Journey::new(&mut simulation, &schedule, &mut recorder, &progress).run() {
-            Err(failure @ Failure::Input(_)) => Err(failure),
-            other => Ok(other?),
-        };
-    drop(progress);
+    let model_result = match journey.run() {
+        Err(failure @ Failure::Input(_)) => Err(failure),
+        other => Ok(other?),
+    };
+    recorder.progress.finish_and_clear();
     let is_short = !simulation.has_stopped() && !simulation.has_reached(schedule.until);
     if let Some(steps) = fixed_steps.filter(|_| is_short && model_result.is_ok()) {
         report(&schedule::stops_short(
@@ -133,7 +160,7 @@ pub(super) fn sim(arguments: &Sim, common: &Common) -> Outcome {
             steps,
         ));
     }
-    if arguments.stats {
+    if flags.stats {
         report(&describe(simulation.statistics()));
     }
     if let (Some(plot), Some(mut file)) = (&recorder.plot, plot_file) {
@@ -162,12 +189,8 @@ fn describe(counts: Statistics) -> String {
 }
 
 /// Refuses paths that would overwrite the model or each other, and a plot that is not named as SVG.
-fn check_paths(arguments: &Sim) -> Outcome {
-    let paths = [
-        Some(&arguments.file),
-        arguments.output.as_ref(),
-        arguments.plot.as_ref(),
-    ];
+pub(super) fn check_paths(model: Option<&PathBuf>, flags: &Flags) -> Outcome {
+    let paths = [model, flags.output.as_ref(), flags.plot.as_ref()];
     let mut files = Vec::new();
     for file in paths
         .into_iter()
@@ -181,7 +204,7 @@ fn check_paths(arguments: &Sim) -> Outcome {
         }
         files.push(file);
     }
-    match arguments.plot.as_ref().and_then(|path| path.extension()) {
+    match flags.plot.as_ref().and_then(|path| path.extension()) {
         Some(extension) if !extension.eq_ignore_ascii_case("svg") => Err(Failure::Usage(
             "--plot writes SVG, so its file ends in .svg".into(),
         )),
@@ -201,23 +224,10 @@ fn regular_file(path: &Path) -> Option<PathBuf> {
         .ok()
 }
 
-/// Returns a bar for the progress of a run. It is hidden if the rows go to the terminal, where
-/// they would tear it up.
-fn progress_bar(out: &Output) -> ProgressBar {
-    let bar = if out.is_interactive() {
-        ProgressBar::hidden()
-    } else {
-        ProgressBar::new(journey::BAR_LENGTH)
-    };
-    let style = ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left")
-        .unwrap_or_else(|_| ProgressStyle::default_bar());
-    bar.with_style(style).with_finish(ProgressFinish::AndClear)
-}
-
 /// Makes Ctrl-C interrupt the simulation. A second Ctrl-C ends the process, because a run that is
 /// blocked on writing its output never notices the first.
-fn stop_on_ctrl_c(simulation: &Simulation) {
-    let interrupt = simulation.options().interrupt.clone();
+fn stop_on_ctrl_c(model: &Model) {
+    let interrupt = model.options().interrupt.clone();
     // If no handler can be set, the run still works.
     _ = ctrlc::set_handler(move || {
         if interrupt.is_triggered() {

@@ -2,13 +2,17 @@
 
 use std::fmt::Write;
 
-use super::columns::Printed;
-use crate::cli::output::{Output, defused};
-use crate::cli::plot::Figure;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use crate::cli::output::{Output, defused, report};
 use crate::cli::{Failure, Outcome};
 use crate::error::Error;
-use crate::sim::Simulation;
+use crate::run::{Figure, Observer, Printed};
+use crate::sim::{Firing, Simulation};
 use crate::value::{Ty, Value, write_number};
+
+/// The length of the progress bar, which shows the share of the time that has passed.
+const BAR_LENGTH: u64 = 1000;
 
 /// The destinations of the rows.
 pub(super) struct Recorder {
@@ -18,6 +22,7 @@ pub(super) struct Recorder {
     /// The CSV output. It becomes `None` if its pipe is closed while the plot still needs rows.
     out: Option<Output>,
     pub plot: Option<Figure>,
+    pub progress: ProgressBar,
     /// The current row.
     time: f64,
     values: Vec<Value>,
@@ -27,11 +32,17 @@ pub(super) struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(until: f64, printed: Vec<Printed>, out: Output, plot: Option<Figure>) -> Self {
+    pub fn new(
+        until: f64,
+        printed: Vec<Printed>,
+        out: Option<Output>,
+        plot: Option<Figure>,
+    ) -> Self {
         Self {
             until,
             printed,
-            out: Some(out),
+            progress: progress_bar(out.as_ref()),
+            out,
             plot,
             time: 0.0,
             values: Vec::new(),
@@ -48,30 +59,23 @@ impl Recorder {
     }
 
     /// Makes the time and the printed variables the current row.
-    pub fn read(&mut self, simulation: &mut Simulation) -> Result<(), Error> {
+    fn read(&mut self, simulation: &mut Simulation) -> Result<(), Error> {
         // The last step may pass the end by a rounding error.
         self.time = simulation.time().min(self.until);
         self.values.clear();
-        simulation.begin_request();
-        for variable in &self.printed {
-            let value = simulation.read(variable.id).and_then(|value| {
-                let outcome = variable.check(&value).map(|()| value);
-                outcome.map_err(|error| simulation.at_definition(error, variable.id))
-            });
-            let hint = || format!("this is at time {}", Value::Number(simulation.time()));
-            self.values
-                .push(value.map_err(|error| error.with_hint(hint()))?);
+        for value in Printed::read(&self.printed, simulation) {
+            self.values.push(value?);
         }
         Ok(())
     }
 
     /// Adds the current row to the plot. A boolean is drawn as 0 or 1, and text as a gap.
-    pub fn draw(&mut self) {
+    fn draw(&mut self) {
         let Some(plot) = &mut self.plot else { return };
         self.numbers.clear();
         self.numbers.push(self.time);
         for (variable, value) in self.printed.iter().zip(&self.values) {
-            match variable.cell_type(value).is_numeric() {
+            match variable.shown.cell_type(value).is_numeric() {
                 true => self.numbers.extend_from_slice(value.numbers()),
                 false => self.numbers.push(f64::NAN),
             }
@@ -80,14 +84,14 @@ impl Recorder {
     }
 
     /// Writes the current row as CSV.
-    pub fn write(&mut self) -> Outcome {
+    fn write(&mut self) -> Outcome {
         let mut line = std::mem::take(&mut self.line);
         line.clear();
         push_number(&mut line, self.time);
         // A list that is kept here could not be reused by the next step.
         for (variable, value) in self.printed.iter().zip(self.values.drain(..)) {
             let numbers = value.numbers().iter();
-            match variable.cell_type(&value) {
+            match variable.shown.cell_type(&value) {
                 Ty::Boolean => {
                     line.extend(numbers.map(|&own| if own == 0.0 { "false," } else { "true," }))
                 }
@@ -99,10 +103,6 @@ impl Recorder {
         let outcome = self.with_output(|out| out.line(&line));
         self.line = line;
         outcome
-    }
-
-    pub fn flush(&mut self) -> Outcome {
-        self.with_output(Output::flush)
     }
 
     /// Finishes the CSV output, if it is still open.
@@ -125,6 +125,55 @@ impl Recorder {
         }
         Ok(())
     }
+}
+
+impl Observer for Recorder {
+    type Failure = Failure;
+
+    fn draws(&self) -> bool {
+        self.plot.is_some()
+    }
+
+    fn record(&mut self, simulation: &mut Simulation, is_row: bool, is_point: bool) -> Outcome {
+        self.read(simulation)?;
+        if is_point {
+            self.draw();
+        }
+        if is_row && self.out.is_some() {
+            self.write()
+        } else {
+            Ok(())
+        }
+    }
+
+    fn mark(&mut self, firings: &[Firing]) {
+        if let (Some(plot), [first, ..]) = (&mut self.plot, firings) {
+            plot.mark_event(first.time());
+        }
+    }
+
+    fn update(&mut self, share: f64) -> Outcome {
+        self.progress
+            .set_position((share * BAR_LENGTH as f64) as u64);
+        self.with_output(Output::flush)
+    }
+
+    fn warn(&mut self, warning: String) {
+        self.progress.suspend(|| report(&warning));
+    }
+}
+
+/// Returns a bar for the progress of a run. It is hidden if the rows go to the terminal, where
+/// they would tear it up.
+fn progress_bar(out: Option<&Output>) -> ProgressBar {
+    let bar = if out.is_some_and(Output::is_interactive) {
+        ProgressBar::hidden()
+    } else {
+        ProgressBar::new(BAR_LENGTH)
+    };
+    let style = ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
+    bar.with_style(style).with_finish(ProgressFinish::AndClear)
 }
 
 /// Adds a number and a comma to a line of CSV.

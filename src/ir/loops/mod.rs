@@ -70,7 +70,8 @@ pub(crate) struct Loops {
 }
 
 impl Loops {
-    /// Returns the counters of a nest or of a single loop, and the closed operation for their extent.
+    /// Returns the counters of a nest or of a single loop, and the closed operation for their
+    /// extent.
     pub fn counters_of(&self, extent: Reg) -> (Counters, Reg) {
         let mut counters = Counters::new();
         let mut next = extent;

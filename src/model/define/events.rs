@@ -95,8 +95,8 @@ impl Model {
         Ok(())
     }
 
-    /// Lists the events of an edit that has been accepted. Returns the variables of those that they have
-    /// replaced, as far as they are no longer in use.
+    /// Lists the events of an edit that has been accepted. Returns the variables of those that they
+    /// have replaced, as far as they are no longer in use.
     pub(super) fn install_events(&mut self, new: Vec<DefinedEvent>) -> Vec<VariableId> {
         let firsts = new.iter().filter(|event| event.twins == 0);
         let keys: HashSet<(VariableId, &str)> =

@@ -163,8 +163,8 @@ impl Model {
         parse.statements
     }
 
-    /// Says whether a text is correct in the formula notation, and has a definition. The first release
-    /// read a file of any name as formulas.
+    /// Says whether a text is correct in the formula notation, and has a definition. The first
+    /// release read a file of any name as formulas.
     fn defines_something(&self, source: &Arc<Source>) -> bool {
         source.text.contains('=') && {
             let parse =

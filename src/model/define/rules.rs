@@ -29,16 +29,16 @@ pub(crate) struct Rule {
 }
 
 impl Rule {
-    /// Says whether the state has no rule of its own, and only events change it. It then counts as its
-    /// own next value.
+    /// Says whether the state has no rule of its own, and only events change it. It then counts as
+    /// its own next value.
     pub fn is_held(&self) -> bool {
         self.formula == self.state
     }
 }
 
 impl Model {
-    /// Defines `time` and `dt` in a model that has rules or events. Each is defined only if some text has
-    /// used it and none has defined it.
+    /// Defines `time` and `dt` in a model that has rules or events. Each is defined only if some
+    /// text has used it and none has defined it.
     pub(crate) fn provide_clock(&mut self, edit: &mut Edit) -> Result<()> {
         if self.names.rules.is_empty() && edit.events.is_empty() && !self.has_events() {
             return Ok(());
@@ -206,6 +206,14 @@ impl Model {
             rule.ty.in_words()
         );
         Err(Error::new(ErrorKind::Type, message))
+    }
+
+    pub(crate) fn has_next_rules(&self) -> bool {
+        let kind = |&id: &VariableId| Some(RuleKind::of(self.names.name_of(id))?.0);
+        self.names
+            .rules
+            .iter()
+            .any(|id| kind(id) == Some(RuleKind::Next))
     }
 
     /// Makes each state an input, with the value that its definition has now. Returns the rules.

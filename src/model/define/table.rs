@@ -25,7 +25,8 @@ pub(super) fn is_table(path: &Path) -> bool {
     ["csv", "tsv"].iter().any(has_extension) && path.is_file()
 }
 
-/// Replaces each of the reader's hints that names a flag of `impel table`, which `use` does not have.
+/// Replaces each of the reader's hints that names a flag of `impel table`, which `use` does not
+/// have.
 fn without_flags(hints: &str) -> String {
     const PLAIN_FORM: &str = "save the table as UTF-8 with commas between its cells, numbers as 1000.5 \
                               and dates as 2024-02-29";
@@ -40,7 +41,8 @@ fn without_flags(hints: &str) -> String {
 }
 
 impl Model {
-    /// Returns a statement in `block` for each column of the table at `path`, which is used at `at`.
+    /// Returns a statement in `block` for each column of the table at `path`, which is used at
+    /// `at`.
     pub(super) fn read_table(
         &mut self,
         path: &Path,

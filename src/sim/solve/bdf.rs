@@ -1,8 +1,8 @@
 //! The stiff method: backward differentiation of the orders 1 to 5.
 //!
 //! It has the form that Shampine and Reichelt describe in *The MATLAB ODE Suite* (1997), with their
-//! numerical differentiation formulas. The history of each state is its backward differences at equal
-//! steps, and a change of the step resamples the polynomial through those.
+//! numerical differentiation formulas. The history of each state is its backward differences at
+//! equal steps, and a change of the step resamples the polynomial through those.
 
 use super::archive::Archive;
 use super::interpolant::Interpolant;
@@ -211,8 +211,9 @@ impl Bdf {
 
     /// Changes the differences to those for a step that is `ratio` times as long.
     fn resample<const ORDER: usize>(&mut self, ratio: f64) {
-        // Row `i` starts as the basis polynomial of the difference `i` at the new times, going back.
-        // Differencing it in place turns those values into the share of that difference in each new one.
+        // Row `i` starts as the basis polynomial of the difference `i` at the new times, going
+        // back. Differencing it in place turns those values into the share of that difference in
+        // each new one.
         let mut shares = [[1.0; HIGHEST_ORDER + 1]; HIGHEST_ORDER + 1];
         for row in 1..=ORDER {
             for back in 0..=ORDER {
@@ -262,7 +263,8 @@ impl Bdf {
     #[inline]
     fn iterate(&mut self, problem: &mut Problem, time: f64, scale: f64) -> Result<Option<f64>> {
         let ratio = self.matrix.prepare(problem, scale, (time, &self.guess))?;
-        // With factors for another scale, this splits the misfit between the stiff and the slow modes.
+        // With factors for another scale, this splits the misfit between the stiff and the slow
+        // modes.
         let damping = 2.0 / (1.0 + ratio);
         let misfit = (1.0 - damping).abs();
         let allowed = ITERATION_SHARE / FORMULAS[self.order].error;
@@ -304,9 +306,9 @@ impl Bdf {
         Ok(None)
     }
 
-    /// Puts each state back to 0 that has just passed it by about the absolute tolerance, although its
-    /// rate there does not point down. Such an error is allowed, but a concentration that turns negative
-    /// can make the whole solution run away.
+    /// Puts each state back to 0 that has just passed it by about the absolute tolerance, although
+    /// its rate there does not point down. Such an error is allowed, but a concentration that turns
+    /// negative can make the whole solution run away.
     #[inline]
     fn keep_signs(&mut self, problem: &mut Problem, time: f64) -> Result<()> {
         let absolute = problem.tolerances.absolute;
@@ -330,8 +332,8 @@ impl Bdf {
         Ok(())
     }
 
-    /// Adds the step to the history. Returns the sizes in tolerances of the differences that give the
-    /// errors of the orders below and above.
+    /// Adds the step to the history. Returns the sizes in tolerances of the differences that give
+    /// the errors of the orders below and above.
     #[inline]
     fn accept<const ORDER: usize>(&mut self) -> [f64; 2] {
         std::mem::swap(&mut self.states, &mut self.earlier);

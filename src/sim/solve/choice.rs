@@ -1,9 +1,10 @@
-//! Decides when [`Method::Auto`](crate::Method::Auto) changes between the explicit and the stiff method.
+//! Decides when [`Method::Auto`](crate::Method::Auto) changes between the explicit and the stiff
+//! method.
 //!
-//! The explicit method is stable only while its step times the largest eigenvalue stays below about 6.
-//! If the steps stay near that bound, stability and not accuracy is what limits them. The way back
-//! compares the work of the stiff method with what the explicit one would need at that bound. All of
-//! this counts operations and never measures time, so a run repeats exactly.
+//! The explicit method is stable only while its step times the largest eigenvalue stays below about
+//! 6. If the steps stay near that bound, stability and not accuracy is what limits them. The way
+//! back compares the work of the stiff method with what the explicit one would need at that bound.
+//! All of this counts operations and never measures time, so a run repeats exactly.
 
 use super::archive::Archive;
 use super::newton::Costs;
@@ -11,8 +12,8 @@ use super::newton::Costs;
 /// The product of a step and the largest eigenvalue from which the step counts as limited by that.
 const STIFF_PRODUCT: f64 = 3.0;
 
-/// The evaluations that the explicit method needs at least, for each unit of the time multiplied by the
-/// largest eigenvalue.
+/// The evaluations that the explicit method needs at least, for each unit of the time multiplied by
+/// the largest eigenvalue.
 const EXPLICIT_EVALUATIONS: f64 = 2.0;
 
 /// The fewest steps between two looks of the stiff method.
@@ -45,8 +46,8 @@ impl Choice {
         self.stiff_steps > 0 || self.other_steps.is_multiple_of(8)
     }
 
-    /// Takes in the product for an explicit step, and says whether the stiff method should be tried for
-    /// so many numbers.
+    /// Takes in the product for an explicit step, and says whether the stiff method should be tried
+    /// for so many numbers.
     pub fn finds_stiff(&mut self, product: f64, size: usize) -> bool {
         if product > STIFF_PRODUCT {
             self.stiff_steps += 1;
@@ -93,7 +94,8 @@ impl Choice {
         let explicit =
             EXPLICIT_EVALUATIONS * stiffness * self.covered * (costs.iteration - costs.solve);
         let length = self.covered / self.other_steps as f64;
-        // The method starts at the order 1 with short steps. It is not judged while they still grow.
+        // The method starts at the order 1 with short steps. It is not judged while they still
+        // grow.
         let is_growing = self.looks == 0 && length > 1.5 * self.earlier_length;
         (self.other_steps, self.covered, self.earlier_length) = (0, 0.0, length);
         if is_growing {

@@ -1,9 +1,10 @@
 //! Watches the conditions of events through a step.
 //!
-//! A [trace](crate::sim::trace) gives the comparisons that the conditions consist of, also those in other
-//! formulas and in loops. The search for the first that changes runs on the dense output, so it sees a
-//! condition that holds only for a moment within a step. The model itself has the last word: at each
-//! time that the search finds, and at the end of the step, it is asked for the conditions.
+//! A [trace](crate::sim::trace) gives the comparisons that the conditions consist of, also those in
+//! other formulas and in loops. The search for the first that changes runs on the dense output, so
+//! it sees a condition that holds only for a moment within a step. The model itself has the last
+//! word: at each time that the search finds, and at the end of the step, it is asked for the
+//! conditions.
 
 use std::ops::Range;
 
@@ -20,11 +21,12 @@ use crate::model::Model;
 use crate::sim::trace::{Search, Subject, Tracing, middle};
 use crate::value::Ty;
 
-/// After a switch that is no firing, the search skips this share of the step. Within it, rounding could
-/// make a comparison flicker.
+/// After a switch that is no firing, the search skips this share of the step. Within it, rounding
+/// could make a comparison flicker.
 const FLICKER: f64 = 1e-12;
 
-/// If this many switches follow each other about that closely, the rest of the step is not searched.
+/// If this many switches follow each other about that closely, the rest of the step is not
+/// searched.
 const MOST_FLICKERS: usize = 100;
 
 /// How the conditions at some time differ from those that were last settled.
@@ -164,7 +166,8 @@ impl Conditions {
         Ok((late, change))
     }
 
-    /// Gives the model the time and the states that the conditions read, and compares the conditions.
+    /// Gives the model the time and the states that the conditions read, and compares the
+    /// conditions.
     fn change_at(
         &mut self,
         problem: &mut Problem,

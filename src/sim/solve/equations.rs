@@ -30,8 +30,8 @@ pub(crate) struct Equations {
 }
 
 impl Equations {
-    /// Plans the rates of `rules`. The replica also follows the inputs `watched`, and `extra` may give
-    /// it a fused program.
+    /// Plans the rates of `rules`. The replica also follows the inputs `watched`, and `extra` may
+    /// give it a fused program.
     pub fn new(
         model: &mut Model,
         rules: &[Rule],
@@ -81,8 +81,8 @@ impl Equations {
         self.states.iter().map(|&(rule, _)| rule).collect()
     }
 
-    /// Fills `rates`. A rule that has no value for these states gives NaN, since a solver tries states
-    /// that the solution may never have.
+    /// Fills `rates`. A rule that has no value for these states gives NaN, since a solver tries
+    /// states that the solution may never have.
     ///
     /// # Errors
     /// Fails if a rule fails for any other reason.
@@ -186,8 +186,8 @@ impl Equations {
     }
 }
 
-/// Copies `numbers` to the start of `out`. A few that have just been stored one by one are loaded one
-/// by one too, since a wider load would have to wait for the stores.
+/// Copies `numbers` to the start of `out`. A few that have just been stored one by one are loaded
+/// one by one too, since a wider load would have to wait for the stores.
 #[inline(always)]
 fn copy(out: &mut [f64], numbers: &[f64]) {
     const FEW: usize = 16;

@@ -31,14 +31,14 @@ impl Firing {
         self.time
     }
 
-    /// Returns the position of the event among those of the model, counted from 0 in the order of the
-    /// source.
+    /// Returns the position of the event among those of the model, counted from 0 in the order of
+    /// the source.
     pub fn event(&self) -> usize {
         self.event
     }
 
-    /// Returns the condition of the event, as in `h <= 0`. For an event in an object, the path of that
-    /// comes first, as in `Ball: h <= 0`.
+    /// Returns the condition of the event, as in `h <= 0`. For an event in an object, the path of
+    /// that comes first, as in `Ball: h <= 0`.
     pub fn condition(&self) -> &str {
         &self.condition
     }
@@ -103,8 +103,8 @@ impl Events {
             .fold(f64::INFINITY, f64::min)
     }
 
-    /// Fires the events whose conditions have turned true in the model, and then those that this sets
-    /// off. `step` is the length of the last step.
+    /// Fires the events whose conditions have turned true in the model, and then those that this
+    /// sets off. `step` is the length of the last step.
     pub fn settle(
         &mut self,
         model: &mut Model,
@@ -183,12 +183,13 @@ impl Events {
         }
     }
 
-    /// Sets the deadline of each event that has just fired, and whose condition is about to turn false.
+    /// Sets the deadline of each event that has just fired, and whose condition is about to turn
+    /// false.
     ///
-    /// A ball that bounces is still on the floor, and about to leave it. If the bounce is too small for
-    /// the numbers to show, the condition never turns false, and no event would stop the fall. So this
-    /// follows the new rates for as long as the states stay within their tolerances. It leaves the model
-    /// with those states.
+    /// A ball that bounces is still on the floor, and about to leave it. If the bounce is too small
+    /// for the numbers to show, the condition never turns false, and no event would stop the fall.
+    /// So this follows the new rates for as long as the states stay within their tolerances. It
+    /// leaves the model with those states.
     pub fn set_deadlines(
         &mut self,
         problem: &mut Problem,

@@ -1,8 +1,8 @@
 //! The explicit method, DOP853.
 //!
-//! A step is a fixed series of sums of rows and evaluations of the rates. [`attempt`] lists those once.
-//! They run on rows of numbers, or for a small model become one program in which all stages stay in
-//! registers. Both give the same bits.
+//! A step is a fixed series of sums of rows and evaluations of the rates. [`attempt`] lists those
+//! once. They run on rows of numbers, or for a small model become one program in which all stages
+//! stay in registers. Both give the same bits.
 
 use std::ops::Range;
 
@@ -30,14 +30,14 @@ const KEPT_ROWS: [Range<usize>; 2] = [6..LAST_STAGE + 1, PROBE..ROW_COUNT];
 /// A row is padded to a multiple of this many numbers.
 const LANES: usize = 4;
 
-/// The fused program has slots for the rows, and after them for the three parts of a [`Span`] and for
-/// the latest time.
+/// The fused program has slots for the rows, and after them for the three parts of a [`Span`] and
+/// for the latest time.
 const TIME_SLOTS: usize = 4;
 
 /// The operations that a step consists of.
 trait Rows {
-    /// Sets the row `out` to the weighted sum of some rates. If it `advances`, that is multiplied by
-    /// the length of the step and added to the old states.
+    /// Sets the row `out` to the weighted sum of some rates. If it `advances`, that is multiplied
+    /// by the length of the step and added to the old states.
     fn sum(&mut self, out: usize, weights: Weights, advances: bool);
 
     /// Sets the row `out` to the rates for the row `states`, at a fraction of the step.
@@ -332,8 +332,8 @@ impl Explicit {
         Ok(())
     }
 
-    /// Returns an estimate of the largest eigenvalue of the Jacobian in size. It comes from the last
-    /// two stages of an accepted step, which lie at one time.
+    /// Returns an estimate of the largest eigenvalue of the Jacobian in size. It comes from the
+    /// last two stages of an accepted step, which lie at one time.
     pub fn stiffness(&self, problem: &Problem) -> f64 {
         let states = self.row(NEW).iter().zip(self.row(PROBE));
         let rates = self.row(LAST_STAGE).iter().zip(self.row(LAST_STAGE - 1));

@@ -30,8 +30,9 @@ impl Fixed {
         }
     }
 
-    /// Takes a step, and says whether the states have stayed finite. If not, they stay as they were. A
-    /// `clock` says that it is a whole step, whose stages then have the times of any other run.
+    /// Takes a step, and says whether the states have stayed finite. If not, they stay as they
+    /// were. A `clock` says that it is a whole step, whose stages then have the times of any other
+    /// run.
     pub fn step(
         &mut self,
         problem: &mut Problem,

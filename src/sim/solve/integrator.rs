@@ -89,8 +89,8 @@ impl Integrator {
         self.watchdog.reset();
     }
 
-    /// Makes and compiles the code of the stiff method now, if the run may come to need it. For lists,
-    /// that can take far longer than a run that is not stiff.
+    /// Makes and compiles the code of the stiff method now, if the run may come to need it. For
+    /// lists, that can take far longer than a run that is not stiff.
     pub fn compile(&mut self, problem: &mut Problem) {
         let has_lists = !problem.equations.replica.plan.lists.is_empty();
         if self.method == Method::Stiff || (self.method == Method::Auto && !has_lists) {
@@ -113,8 +113,8 @@ impl Integrator {
 
     /// Goes on from `time`, with the states that the caller is to put in the result.
     pub fn restart(&mut self, time: f64) -> &mut [f64] {
-        // Where the method is exact, as for a falling ball, each step is longer than the last. If events
-        // cut them all short, they would grow until rounding spoiled the part that is used.
+        // Where the method is exact, as for a falling ball, each step is longer than the last. If
+        // events cut them all short, they would grow until rounding spoiled the part that is used.
         if time < self.end {
             let used = (time - self.span.origin).max(self.span.length / 200.0);
             self.next_length = self.next_length.min(2.0 * used);
@@ -321,7 +321,8 @@ impl Integrator {
         }
     }
 
-    /// Starts the method from the states of the restart. Returns false if their rates are not finite.
+    /// Starts the method from the states of the restart. Returns false if their rates are not
+    /// finite.
     fn start_method(&mut self, problem: &mut Problem) -> Result<bool> {
         let [states, rates] = &mut self.start;
         problem.rates(self.end, states, rates)?;
@@ -341,7 +342,8 @@ impl Integrator {
         Ok(true)
     }
 
-    /// Guesses a length for the first step, from the rates and from how they change over a short one.
+    /// Guesses a length for the first step, from the rates and from how they change over a short
+    /// one.
     fn first_length(&mut self, problem: &mut Problem) -> Result<f64> {
         const SHORT: f64 = 1e-6;
         let ([states, rates], [probe, change]) = (&self.start, &mut self.spare);
@@ -400,8 +402,8 @@ impl Integrator {
         Ok(())
     }
 
-    /// Returns the index of the number that changes fastest for its tolerance, at the end of the last
-    /// step.
+    /// Returns the index of the number that changes fastest for its tolerance, at the end of the
+    /// last step.
     pub fn fastest(&mut self, problem: &mut Problem) -> Result<usize> {
         self.restart_here(self.end);
         let [states, rates] = &mut self.start;

@@ -5,9 +5,9 @@ use crate::ir::Interval;
 /// The most coefficients of a polynomial.
 pub(super) const TERMS: usize = 8;
 
-/// The polynomials have Newton's form, `c0 + (θ - n0) (c1 + (θ - n1) (c2 + ...))`, in the fraction `θ`
-/// of the step. The first node is 0. A state therefore starts exactly where the last step ended, and
-/// rounding cannot take it back across a threshold that it has just passed.
+/// The polynomials have Newton's form, `c0 + (θ - n0) (c1 + (θ - n1) (c2 + ...))`, in the fraction
+/// `θ` of the step. The first node is 0. A state therefore starts exactly where the last step
+/// ended, and rounding cannot take it back across a threshold that it has just passed.
 #[derive(Clone, Default)]
 pub(crate) struct Interpolant {
     /// The step starts at the time `origin + offset`.

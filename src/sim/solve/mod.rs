@@ -1,11 +1,13 @@
-//! Runs whose steps need not end where the host stops: adaptive methods, and any method with events.
+//! Runs whose steps need not end where the host stops: adaptive methods, and any method with
+//! events.
 //!
-//! The [`integrator`] is usually ahead of the time that the host sees, which comes from the dense output
-//! of the last step. So the steps do not depend on where the host stops. An event, a `next` rule and the
-//! host all change the run in one way: they set inputs of the model, and the integrator restarts from
-//! what the model then has.
+//! The [`integrator`] is usually ahead of the time that the host sees, which comes from the dense
+//! output of the last step. So the steps do not depend on where the host stops. An event, a `next`
+//! rule and the host all change the run in one way: they set inputs of the model, and the
+//! integrator restarts from what the model then has.
 //!
-//! - [`explicit`], [`bdf`] and [`fixed`] are the methods, and [`choice`] picks one of the first two.
+//! - [`explicit`], [`bdf`] and [`fixed`] are the methods, and [`choice`] picks one of the first
+//!   two.
 //! - [`problem`] gives them the rates of the [`equations`], and keeps them from passing a switch.
 //! - [`conditions`] finds the times of [`events`], and [`samples`] has the `next` rules.
 
@@ -101,7 +103,6 @@ impl Goal {
 }
 
 /// What lies at the next time of interest.
-#[cfg(feature = "cli")]
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Landmark {
     /// A comparison changes, but no event fires.
@@ -337,9 +338,8 @@ impl Solver {
         })
     }
 
-    /// Returns the next time of interest on the way to the time `goal`, and stays where it is. All must
-    /// be settled.
-    #[cfg(feature = "cli")]
+    /// Returns the next time of interest on the way to the time `goal`, and stays where it is. All
+    /// must be settled.
     pub fn look_ahead(
         &mut self,
         model: &mut Model,
@@ -433,8 +433,8 @@ impl Solver {
         Ok(())
     }
 
-    /// Applies the results of the `next` rules if the period ends, fires events, and restarts if any of
-    /// that has changed something or if the rates switch.
+    /// Applies the results of the `next` rules if the period ends, fires events, and restarts if
+    /// any of that has changed something or if the rates switch.
     #[inline(never)]
     fn jump(
         &mut self,
@@ -468,8 +468,8 @@ impl Solver {
         Ok(())
     }
 
-    /// Returns the numbers of the states that have rates, and a function that gives the rates now for
-    /// any such numbers.
+    /// Returns the numbers of the states that have rates, and a function that gives the rates now
+    /// for any such numbers.
     pub fn linearised<'a>(
         &self,
         model: &'a Model,

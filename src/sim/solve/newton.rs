@@ -173,8 +173,8 @@ impl Matrix {
             Err(error) if error.kind() == ErrorKind::Value => self.entries.fill(0.0),
             outcome => outcome?,
         }
-        // The iteration converges with a matrix that is only near the true one, so an entry such as the
-        // derivative of `sqrt(c)` at 0 can be left out.
+        // The iteration converges with a matrix that is only near the true one, so an entry such as
+        // the derivative of `sqrt(c)` at 0 can be left out.
         for entry in self.entries.iter_mut().filter(|entry| !entry.is_finite()) {
             *entry = 0.0;
         }
@@ -229,7 +229,8 @@ impl Matrix {
     }
 }
 
-/// Fills `vector` with numbers from -1 to 1 that follow no pattern, as a start for the power method.
+/// Fills `vector` with numbers from -1 to 1 that follow no pattern, as a start for the power
+/// method.
 pub(crate) fn scatter_signs(vector: &mut [f64]) {
     for (index, number) in (0..).zip(vector) {
         *number = 2.0 * crate::math::mix_bits(0, index) - 1.0;

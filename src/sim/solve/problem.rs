@@ -17,8 +17,8 @@ pub struct Tolerances {
     pub relative: f64,
     /// The default is 1e-9. A state that stays below this is not followed.
     pub absolute: f64,
-    /// No step is longer than this, so none passes over a smooth pulse that is wider. The default is
-    /// infinite.
+    /// No step is longer than this, so none passes over a smooth pulse that is wider. The default
+    /// is infinite.
     pub longest_step: f64,
 }
 
@@ -177,8 +177,8 @@ impl Problem<'_> {
     }
 }
 
-/// A step that is to be tried. Its time is kept in two parts, so that the steps after a restart can be
-/// shorter than the spacing of the numbers near `origin`.
+/// A step that is to be tried. Its time is kept in two parts, so that the steps after a restart can
+/// be shorter than the spacing of the numbers near `origin`.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Span {
     /// The time of the last restart.

@@ -16,11 +16,11 @@ pub(crate) struct Progress {
     pub has_stopped: bool,
     /// The condition of each event, or `None` if the run has not started.
     pub conditions: Vec<Option<bool>>,
-    /// The results of the `next` rules for the current period, if they have been computed. Each has the
-    /// index of its state.
+    /// The results of the `next` rules for the current period, if they have been computed. Each has
+    /// the index of its state.
     pub samples: Option<Vec<(usize, Value)>>,
-    /// The memory of the method, which is valid only with the same formulas and inputs. If it is empty,
-    /// the method starts anew.
+    /// The memory of the method, which is valid only with the same formulas and inputs. If it is
+    /// empty, the method starts anew.
     pub memory: Vec<u64>,
 }
 

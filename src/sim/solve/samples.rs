@@ -14,8 +14,8 @@ use crate::value::Value;
 #[derive(Clone)]
 struct Sample {
     rule: Rule,
-    /// The value of the state when the rule was computed, and the result. A state that is given another
-    /// value during the period keeps that.
+    /// The value of the state when the rule was computed, and the result. A state that is given
+    /// another value during the period keeps that.
     values: Option<[Value; 2]>,
 }
 
@@ -126,8 +126,8 @@ pub(super) fn check(model: &Model, rule: Rule, value: &Value) -> Result<()> {
     Ok(())
 }
 
-/// Gives a state a value that has been [checked](check), and says whether it is new. `room` is for the
-/// numbers of a list that repeats one value.
+/// Gives a state a value that has been [checked](check), and says whether it is new. `room` is for
+/// the numbers of a list that repeats one value.
 pub(super) fn assign(
     model: &mut Model,
     state: VariableId,

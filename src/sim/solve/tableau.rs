@@ -1,6 +1,6 @@
-//! The coefficients of DOP853, the method of Dormand and Prince of the order 8, with the estimates of
-//! the error and the dense output that Hairer, Nørsett and Wanner give for it in *Solving Ordinary
-//! Differential Equations I*, section II.10.
+//! The coefficients of DOP853, the method of Dormand and Prince of the order 8, with the estimates
+//! of the error and the dense output that Hairer, Nørsett and Wanner give for it in *Solving
+//! Ordinary Differential Equations I*, section II.10.
 
 /// Pairs of the number of a stage, counted from 1, and the factor for its rates.
 pub(super) type Weights = &'static [(usize, f64)];
@@ -11,8 +11,8 @@ pub(super) struct Stage {
     pub weights: Weights,
 }
 
-/// The stages from the second on. Stage 13 is at the result of the step, and is the first of the next
-/// step. Only the dense output needs those after it.
+/// The stages from the second on. Stage 13 is at the result of the step, and is the first of the
+/// next step. Only the dense output needs those after it.
 #[rustfmt::skip]
 pub(super) const STAGES: [Stage; 15] = [
     Stage { at: 0.05260015195876773, weights: &[

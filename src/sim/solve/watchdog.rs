@@ -1,8 +1,8 @@
 //! Notices a run that takes steps without getting anywhere.
 //!
-//! That happens where a rate jumps back and forth at a threshold of a state, as with `-sign(x)`. The
-//! steps then stay as short as the tolerance, and are often rejected. A run that is merely long moves
-//! its states, and so is left alone.
+//! That happens where a rate jumps back and forth at a threshold of a state, as with `-sign(x)`.
+//! The steps then stay as short as the tolerance, and are often rejected. A run that is merely long
+//! moves its states, and so is left alone.
 
 use super::archive::Archive;
 use super::problem::Tolerances;

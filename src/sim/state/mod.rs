@@ -73,8 +73,8 @@ impl Simulation {
         })
     }
 
-    /// Returns a hash of the memory of a solver, of its method, and of all formulas and values in the
-    /// model. A solver has worked ahead, so its memory is of use only if none of those differs.
+    /// Returns a hash of the memory of a solver, of its method, and of all formulas and values in
+    /// the model. A solver has worked ahead, so its memory is of use only if none of those differs.
     fn seal(&self, memory: &[u64]) -> u64 {
         let source = format!("{:?} {}", self.driver.method(), self.model.to_source());
         let words = source.bytes().map(u64::from).chain(memory.iter().copied());

@@ -112,8 +112,8 @@ pub(super) fn groups(states: &[ListState]) -> Vec<Vec<&ListState>> {
     groups
 }
 
-/// Returns the program of a stage for one of the [`groups`]. An adaptive `method` stands for a program
-/// that gives just the values of the rules.
+/// Returns the program of a stage for one of the [`groups`]. An adaptive `method` stands for a
+/// program that gives just the values of the rules.
 pub(super) fn program(
     mut lowering: Lowering,
     model: &Model,

@@ -22,8 +22,8 @@ pub(crate) fn at_time(error: Error, time: f64) -> Error {
     error.with_hint(format!("this is at time {}", Value::Number(time)))
 }
 
-/// Goes through the stages of one step in `model`, formula by formula, and returns the first loss. The
-/// step has a method, a starting time and a length.
+/// Goes through the stages of one step in `model`, formula by formula, and returns the first loss.
+/// The step has a method, a starting time and a length.
 ///
 /// # Errors
 /// Fails if a rule does.
@@ -75,8 +75,8 @@ pub(crate) fn culprit(
     Ok(None)
 }
 
-/// Follows the values that are not finite back from the variable `id`, and describes the first. Returns
-/// `None` if that is a state.
+/// Follows the values that are not finite back from the variable `id`, and describes the first.
+/// Returns `None` if that is a state.
 fn origin(model: &mut Model, rules: &[Rule], mut id: VariableId) -> Option<String> {
     let lost = |model: &mut Model, id: VariableId| {
         let value = model.read(id).ok()?;

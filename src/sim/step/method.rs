@@ -52,7 +52,7 @@ pub(crate) struct Stage {
 
 impl Method {
     /// Says whether the method chooses its own steps.
-    pub(crate) fn is_adaptive(self) -> bool {
+    pub fn is_adaptive(self) -> bool {
         !matches!(self, Self::Rk4 | Self::Euler)
     }
 

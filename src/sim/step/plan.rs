@@ -131,8 +131,8 @@ impl Plan {
         Self::new(model, rules, order)
     }
 
-    /// Plans one evaluation of some `der` rules, whose states are inputs. Any other state counts as an
-    /// ordinary input.
+    /// Plans one evaluation of some `der` rules, whose states are inputs. Any other state counts as
+    /// an ordinary input.
     pub fn of_rates(
         model: &mut Model,
         rules: &[Rule],

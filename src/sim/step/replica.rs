@@ -105,9 +105,9 @@ impl Replica {
         )
     }
 
-    /// Passes on the error of any rule that has failed, and copies the values that are not in the row
-    /// of the rules to their places there. It then runs the programs of the lists: those with rates,
-    /// and in the first stage of a step the others too.
+    /// Passes on the error of any rule that has failed, and copies the values that are not in the
+    /// row of the rules to their places there. It then runs the programs of the lists: those with
+    /// rates, and in the first stage of a step the others too.
     #[inline]
     pub fn finish_rules(&mut self, model: &Model, is_first_stage: bool) -> Result<()> {
         let Self {
@@ -151,8 +151,8 @@ impl Replica {
     }
 }
 
-/// Copies one input from the model, and notes which pieces of the prologue must therefore run again.
-/// Returns whether its value was new.
+/// Copies one input from the model, and notes which pieces of the prologue must therefore run
+/// again. Returns whether its value was new.
 #[inline]
 fn copy_in(
     plan: &Plan,

@@ -1,8 +1,8 @@
 //! Takes fixed steps.
 //!
-//! The steps run on a [replica](super::replica) of the model, and the states are copied out after them.
-//! The fused loop, if there is one, runs for as long as all is well. Any other step is taken stage by
-//! stage, which is the one place where a step can fail.
+//! The steps run on a [replica](super::replica) of the model, and the states are copied out after
+//! them. The fused loop, if there is one, runs for as long as all is well. Any other step is taken
+//! stage by stage, which is the one place where a step can fail.
 
 use super::clock::{Clock, may_go_on};
 use super::lists::are_finite;
@@ -114,7 +114,8 @@ impl Stepper {
         Ok(())
     }
 
-    /// Plans anew after a call in the prologue has failed, since a step might not come to that call.
+    /// Plans anew after a call in the prologue has failed, since a step might not come to that
+    /// call.
     #[cold]
     fn start_over_without_hoisted_calls(&mut self, model: &mut Model, clock: &Clock) -> Result<()> {
         debug_assert!(self.replica.plan.hoists_calls, "only a call can fail");
@@ -187,8 +188,8 @@ impl Stepper {
         Ok(())
     }
 
-    /// Takes one step from the states that `old` has a copy of. A failure leaves the memory's states at
-    /// some stage of the step.
+    /// Takes one step from the states that `old` has a copy of. A failure leaves the memory's
+    /// states at some stage of the step.
     fn step_by_stages(&mut self, model: &Model, clock: &Clock) -> Result<()> {
         let Self {
             replica, old, sums, ..
@@ -253,8 +254,8 @@ impl Stepper {
         model.at_definition(loss::diverged(&name, values, end, culprit), rule.formula)
     }
 
-    /// Returns the numbers of the states that have rates, and a function that gives the rates now for
-    /// any such numbers. The function works on a copy of the memory.
+    /// Returns the numbers of the states that have rates, and a function that gives the rates now
+    /// for any such numbers. The function works on a copy of the memory.
     pub fn linearised<'a>(
         &mut self,
         model: &'a mut Model,
@@ -327,8 +328,8 @@ fn run_stage(replica: &mut Replica, model: &Model, clock: &Clock, index: usize) 
 /// A state that is not finite after a step: its rule, its name, and its values before and after.
 type Lost = (Rule, String, [Value; 2]);
 
-/// Returns a state that is not finite after a step from `old`, if there is one. It prefers one that was
-/// not finite before the step.
+/// Returns a state that is not finite after a step from `old`, if there is one. It prefers one that
+/// was not finite before the step.
 fn first_lost(plan: &Plan, model: &Model, old: &[f64], memory: &Memory) -> Option<Lost> {
     let new = &memory.slots[..plan.width];
     if are_finite(new) {

@@ -5,8 +5,8 @@
 
 use super::Pattern;
 
-/// If comparing the columns would take more steps than this, each is a group by itself. The matrix is
-/// then so full that little is lost.
+/// If comparing the columns would take more steps than this, each is a group by itself. The matrix
+/// is then so full that little is lost.
 const MOST_WORK: usize = 1 << 28;
 
 pub(super) struct Colouring {

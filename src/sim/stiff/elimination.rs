@@ -1,9 +1,9 @@
 //! Solves systems with the matrix `I - c J`, for one pattern of the Jacobian `J`.
 //!
-//! The pivots lie on the diagonal, in an order that keeps the fill-in low. So all that depends on the
-//! pattern is worked out once, and a solve is two flat lists of updates. No rows are exchanged: if a
-//! pivot is poor, Newton's iteration fails, and the shorter step that follows brings the matrix nearer
-//! to the identity.
+//! The pivots lie on the diagonal, in an order that keeps the fill-in low. So all that depends on
+//! the pattern is worked out once, and a solve is two flat lists of updates. No rows are exchanged:
+//! if a pivot is poor, Newton's iteration fails, and the shorter step that follows brings the
+//! matrix nearer to the identity.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

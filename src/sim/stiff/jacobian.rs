@@ -1,9 +1,9 @@
 //! The derivatives of the rates by the states, as a sparse matrix.
 //!
 //! Without lists, one program computes just the entries that can be other than 0. With lists, that
-//! would unroll their loops. A [trace](crate::sim::trace) then gives the pattern, and a program for the
-//! derivative in one direction runs once for each [colour](super::colouring). Rates that have no
-//! derivative get differences in place of that program.
+//! would unroll their loops. A [trace](crate::sim::trace) then gives the pattern, and a program for
+//! the derivative in one direction runs once for each [colour](super::colouring). Rates that have
+//! no derivative get differences in place of that program.
 
 use std::sync::Arc;
 
@@ -68,7 +68,8 @@ pub(crate) struct Jacobian {
 }
 
 impl Jacobian {
-    /// Makes the code for `rules`, whose states must be inputs. It needs a [`refresh`](Self::refresh).
+    /// Makes the code for `rules`, whose states must be inputs. It needs a
+    /// [`refresh`](Self::refresh).
     pub fn new(model: &mut Model, time: VariableId, rules: &[Rule]) -> Self {
         let states: Vec<VariableId> = rules.iter().map(|rule| rule.state).collect();
         let wanted: Vec<VariableId> = rules.iter().map(|rule| rule.formula).collect();
@@ -92,7 +93,8 @@ impl Jacobian {
 
         let engine = model.options().engine;
         let effects = extraction.effects;
-        // Only the invariants that are read directly have been copied, unless a `diff` needs them all.
+        // Only the invariants that are read directly have been copied, unless a `diff` needs them
+        // all.
         let given = extraction.shared.iter().filter(|_| !effects.differentiates);
         let given: Vec<VariableId> = given.map(|binding| binding.id).collect();
         let mut pattern = Pattern::new();

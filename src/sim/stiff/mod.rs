@@ -1,4 +1,5 @@
-//! The linear algebra of the stiff method: the sparse Jacobian, and the elimination for its pattern.
+//! The linear algebra of the stiff method: the sparse Jacobian, and the elimination for its
+//! pattern.
 
 mod colouring;
 mod elimination;

@@ -276,7 +276,8 @@ impl Run<'_> {
         is_certain.then(|| Traced::list(Shape::of_length(size), 1, numbers))
     }
 
-    /// Sorts what `roots` need in the rounds of a counter or a nest by the level that it belongs to.
+    /// Sorts what `roots` need in the rounds of a counter or a nest by the level that it belongs
+    /// to.
     fn levels(&self, extent: Reg, roots: &[Reg]) -> Levels {
         let counters: Counters = self.loops.counters_of(extent).0;
         let mut levels: Levels = counters.iter().map(|&own| (own, Vec::new())).collect();

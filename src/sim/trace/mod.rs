@@ -1,4 +1,5 @@
-//! Follows formulas with the time and the states as symbols, and all else as the numbers that it is now.
+//! Follows formulas with the time and the states as symbols, and all else as the numbers that it is
+//! now.
 //!
 //! The result is a [`tape`] of scalar operations, in which each loop is unrolled and each index is
 //! known. It is never compiled, and answers two questions that the compiled code cannot:

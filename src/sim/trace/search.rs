@@ -15,8 +15,8 @@ fn rank(time: f64) -> i64 {
     if time < 0.0 { -magnitude } else { magnitude }
 }
 
-/// Returns the number that halves the count of numbers from `from` to `to`, if any lies between them.
-/// Halving this way ends within 64 rounds, also near 0.
+/// Returns the number that halves the count of numbers from `from` to `to`, if any lies between
+/// them. Halving this way ends within 64 rounds, also near 0.
 pub(crate) fn middle(from: f64, to: f64) -> Option<f64> {
     let middle = i64::midpoint(rank(from), rank(to));
     let time = f64::from_bits(middle.unsigned_abs()).copysign(middle as f64);
@@ -33,8 +33,8 @@ pub(crate) struct Search {
 }
 
 impl Search {
-    /// Returns the first time after `from`, and up to `to`, at which a switch differs from what it is
-    /// at `from`. `state` gives the range of a number of the states over a range of times.
+    /// Returns the first time after `from`, and up to `to`, at which a switch differs from what it
+    /// is at `from`. `state` gives the range of a number of the states over a range of times.
     pub fn first_switch(
         &mut self,
         tape: &Tape,
@@ -47,7 +47,8 @@ impl Search {
         let value = |switch: &Reg| self.ranges[switch.index()].low;
         self.start.extend(tape.switches.iter().map(value));
 
-        // Nothing has changed up to `from`. These are the ends of the ranges after it, nearest last.
+        // Nothing has changed up to `from`. These are the ends of the ranges after it, nearest
+        // last.
         let mut ends = SmallVec::<[f64; 72]>::from_slice(&[to]);
         if let Some(guess) = self.first_knot(tape, [from, to], &state) {
             let margin = 4.0 * f64::EPSILON * guess.abs();
@@ -76,8 +77,8 @@ impl Search {
         None
     }
 
-    /// Guesses the time of the first knot of a table, as if its operand were linear in the time. That
-    /// saves most rounds of the bisection. The ranges must be those at `from`.
+    /// Guesses the time of the first knot of a table, as if its operand were linear in the time.
+    /// That saves most rounds of the bisection. The ranges must be those at `from`.
     fn first_knot(
         &mut self,
         tape: &Tape,

@@ -371,8 +371,9 @@ impl Tape {
         }
     }
 
-    /// Calls `take` with the indices of the states that each of `values` depends on, in rising order,
-    /// for as long as it returns true. Returns false if that or the limit on work ends it early.
+    /// Calls `take` with the indices of the states that each of `values` depends on, in rising
+    /// order, for as long as it returns true. Returns false if that or the limit on work ends it
+    /// early.
     pub fn dependencies(&self, values: &[Scalar], mut take: impl FnMut(&[u32]) -> bool) -> bool {
         let mut visitors = vec![usize::MAX; self.nodes.len()];
         let mut pending = Vec::new();

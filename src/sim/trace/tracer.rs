@@ -1,7 +1,7 @@
 //! Runs a program on traced values.
 //!
-//! A branch on a value that is not known is taken both ways, and the results are joined by a select.
-//! A call whose arguments are known is made. Any other gives a value that is not known.
+//! A branch on a value that is not known is taken both ways, and the results are joined by a
+//! select. A call whose arguments are known is made. Any other gives a value that is not known.
 
 use std::borrow::Cow;
 
@@ -18,7 +18,8 @@ use crate::value::{Shape, Ty, Value};
 /// The deepest nesting of the calls that are followed.
 const DEEPEST_CALL: usize = 24;
 
-/// A function is followed into itself only while the trace has looked at fewer operations than this.
+/// A function is followed into itself only while the trace has looked at fewer operations than
+/// this.
 const RECURSIVE_WORK: usize = 1 << 14;
 
 /// The longest list whose items are watched as the places where a function of it may jump.
@@ -56,7 +57,8 @@ pub(super) struct Tracer {
     pub tape: Tape,
     pub slots: Vec<Scalar>,
     cells: Vec<Traced>,
-    /// The registers of all open calls. That of a label holds the condition under which it is reached.
+    /// The registers of all open calls. That of a label holds the condition under which it is
+    /// reached.
     regs: Vec<Traced>,
     /// The functions of the open calls.
     calls: Vec<usize>,
@@ -217,8 +219,8 @@ impl Tracer {
         }
     }
 
-    /// Traces a call whose registers hold `regs`, and returns its results. A single one may stand for
-    /// all.
+    /// Traces a call whose registers hold `regs`, and returns its results. A single one may stand
+    /// for all.
     fn call(&mut self, code: &Labelled, site: &Site, regs: Values, limits: &Limits) -> Values {
         if let Callee::Function(index) = site.callee
             && self.calls.len() < DEEPEST_CALL

@@ -21,8 +21,8 @@ fn height([low, high]: Range) -> f64 {
     high / 2.0 - low / 2.0
 }
 
-/// Returns the indices of the curves in each panel, in the order of the curves. A curve without a range
-/// has no points.
+/// Returns the indices of the curves in each panel, in the order of the curves. A curve without a
+/// range has no points.
 pub(super) fn share_out(ranges: &[Option<Range>]) -> Vec<Vec<usize>> {
     // Flatter curves are put up with until the panels suffice, as they do for a share of 0.
     let mut share = LEAST_SHARE;

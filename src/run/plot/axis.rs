@@ -15,7 +15,7 @@ const PLAIN_SIZES: std::ops::Range<f64> = 1e-3..1e7;
 
 /// The way in which values become positions.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::cli) enum Scale {
+pub(in crate::run) enum Scale {
     Linear,
     /// The position is the logarithm to the base 10. It is not finite unless the value is above 0.
     Logarithmic,

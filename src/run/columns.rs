@@ -1,18 +1,14 @@
 //! Chooses the variables that a run prints, and names their columns.
 
-use super::Sim;
-use crate::cli::Outcome;
-use crate::cli::arguments::names;
 use crate::compile::check::VariableId;
 use crate::error::{Error, ErrorKind};
 use crate::ir::mismatch;
 use crate::sim::Simulation;
-use crate::value::{Array, Ty, Value};
+use crate::value::{Array, Value};
 
-/// A variable that is printed in each row.
-pub(super) struct Printed {
+/// A variable that has columns in each row.
+pub struct Shown {
     pub name: String,
-    pub id: VariableId,
     /// Its value in the first row, which fixes its columns.
     pub first: Value,
     /// Set if it is a list that has a column for each of its numbers. That is so for a state, and
@@ -20,7 +16,34 @@ pub(super) struct Printed {
     pub is_spread: bool,
 }
 
+/// Such a variable of a simulation.
+pub struct Printed {
+    pub shown: Shown,
+    id: VariableId,
+}
+
 impl Printed {
+    /// Returns the value that each of `all` has now.
+    ///
+    /// # Errors
+    /// An item fails if its formula does, or if its value no longer fits its columns.
+    pub fn read<'a>(
+        all: &'a [Self],
+        simulation: &'a mut Simulation,
+    ) -> impl Iterator<Item = Result<Value, Error>> + 'a {
+        simulation.begin_request();
+        all.iter().map(|variable| {
+            let value = simulation.read(variable.id).and_then(|value| {
+                let outcome = variable.shown.check(&value).map(|()| value);
+                outcome.map_err(|error| simulation.at_definition(error, variable.id))
+            });
+            let hint = || format!("this is at time {}", Value::Number(simulation.time()));
+            value.map_err(|error| error.with_hint(hint()))
+        })
+    }
+}
+
+impl Shown {
     /// Returns the number of its columns.
     pub fn column_count(&self) -> usize {
         match self.first.numbers().len() {
@@ -30,12 +53,13 @@ impl Printed {
     }
 
     /// Returns the flat form of its first value, if it is spread over columns.
-    pub fn array(&self) -> Option<&Array> {
+    pub(crate) fn array(&self) -> Option<&Array> {
         self.first.array().filter(|_| self.is_spread)
     }
 
     /// Returns the type of what goes into its cells, for a value that it has.
-    pub fn cell_type(&self, value: &Value) -> Ty {
+    #[cfg(feature = "cli")]
+    pub(crate) fn cell_type(&self, value: &Value) -> crate::value::Ty {
         if self.is_spread {
             value.ty().innermost()
         } else {
@@ -44,7 +68,7 @@ impl Printed {
     }
 
     /// Checks that a later value fits the same columns.
-    pub fn check(&self, value: &Value) -> Result<(), Error> {
+    fn check(&self, value: &Value) -> Result<(), Error> {
         let fits = match (self.array(), value.array()) {
             (Some(first), Some(now))
                 if let Some([had, has]) = first.shape().first_difference(now.shape()) =>
@@ -67,13 +91,16 @@ impl Printed {
     }
 }
 
-/// Returns the variables that `--print` names, or else the states, and the one that `--against`
-/// names. `time` is left out, because it is always the first column.
-pub(super) fn printed(arguments: &Sim, simulation: &mut Simulation) -> Outcome<Vec<Printed>> {
-    let mut chosen: Vec<String> = names(&arguments.print)
-        .into_iter()
-        .map(str::to_owned)
-        .collect();
+/// Returns the `chosen` variables, or else the states, and the one that a plot is drawn `against`.
+/// `time` is left out, because it is always the first column.
+///
+/// # Errors
+/// Fails if a variable is not defined or has no value, or if there is none.
+pub fn printed(
+    simulation: &mut Simulation,
+    mut chosen: Vec<String>,
+    against: Option<&str>,
+) -> Result<Vec<Printed>, Error> {
     let states = simulation.states()?;
     if chosen.is_empty() {
         chosen.clone_from(&states);
@@ -81,13 +108,13 @@ pub(super) fn printed(arguments: &Sim, simulation: &mut Simulation) -> Outcome<V
     if chosen.is_empty() {
         let message = "this model has no states, and nothing is to be printed";
         let hint = "add a rule such as `der(x) = -x`, or choose formulas of `time` with --print";
-        return Err(Error::new(ErrorKind::Name, message).with_hint(hint).into());
+        return Err(Error::new(ErrorKind::Name, message).with_hint(hint));
     }
     // The plot takes its horizontal axis from the rows, so that variable must be printed too.
-    if let Some(against) = &arguments.against
+    if let Some(against) = against
         && !includes(&chosen, against)
     {
-        chosen.push(against.clone());
+        chosen.push(against.into());
     }
     let time = simulation.find("time")?;
     let mut printed = Vec::new();
@@ -99,10 +126,12 @@ pub(super) fn printed(arguments: &Sim, simulation: &mut Simulation) -> Outcome<V
             let is_spread = matches!(&first, Value::List(list) if list.ty().is_array()
                 && (list.is_computed() || states.contains(&simulation.variable_at(id).name())));
             printed.push(Printed {
-                name,
+                shown: Shown {
+                    name,
+                    first,
+                    is_spread,
+                },
                 id,
-                first,
-                is_spread,
             });
         }
     }
@@ -122,9 +151,9 @@ fn includes(chosen: &[String], name: &str) -> bool {
 }
 
 /// Returns the names of all columns, starting with `time`.
-pub(super) fn header(printed: &[Printed]) -> Vec<String> {
+pub fn header<'a>(shown: impl IntoIterator<Item = &'a Shown>) -> Vec<String> {
     let mut header = vec!["time".to_owned()];
-    for variable in printed {
+    for variable in shown {
         header.extend(match variable.is_spread {
             true => variable.first.column_names(&variable.name),
             false => variable.first.ty().column_names(&variable.name),

@@ -9,7 +9,7 @@ use crate::value::Array;
 const MOST_CELLS: usize = 400;
 
 /// A list that is drawn as colours.
-pub(in crate::cli) struct HeatMap {
+pub(in crate::run) struct HeatMap {
     pub name: String,
     /// The columns of a row that hold the list.
     columns: Range<usize>,

@@ -6,8 +6,8 @@ use super::{
     BASELINE_OFFSET, Canvas, FRAME_HEIGHT, LEFT_MARGIN, LETTER_WIDTH, Picture, TOP_MARGIN, WIDTH,
     y_ticks,
 };
-use crate::cli::plot::axis::{Axis, Tick};
-use crate::cli::plot::heat::{Cells, HeatMap};
+use crate::run::plot::axis::{Axis, Tick};
+use crate::run::plot::heat::{Cells, HeatMap};
 use crate::value::Value;
 
 /// The number of shades. All cells of one shade are one path, which keeps the file small.
@@ -28,7 +28,7 @@ const SCALE_ROOM: f64 = 130.0;
 const BAR_WIDTH: f64 = 18.0;
 
 /// Returns the picture of `map`.
-pub(in crate::cli::plot) fn draw(map: &HeatMap, title: &str) -> Picture {
+pub(in crate::run::plot) fn draw(map: &HeatMap, title: &str) -> Picture {
     let cells = map.cells();
     let axis = |ends: Option<[f64; 2]>| Axis::around(ends.into_iter().flatten(), 0.0);
     let mut canvas = Canvas {

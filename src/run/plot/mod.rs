@@ -133,7 +133,7 @@ impl Plot {
 }
 
 /// Plots and heat maps, one below the other.
-pub(super) struct Figure {
+pub struct Figure {
     title: String,
     plots: Vec<Plot>,
     maps: Vec<HeatMap>,
@@ -142,7 +142,7 @@ pub(super) struct Figure {
 }
 
 impl Figure {
-    pub fn new(title: String, plots: Vec<Plot>, maps: Vec<HeatMap>) -> Self {
+    pub(super) fn new(title: String, plots: Vec<Plot>, maps: Vec<HeatMap>) -> Self {
         Self {
             title,
             plots,
@@ -151,6 +151,7 @@ impl Figure {
         }
     }
 
+    /// Adds a row, which has the time and then the columns of the variables.
     pub fn add(&mut self, row: &[f64]) {
         self.plots.iter_mut().for_each(|plot| plot.add(row));
         self.maps.iter_mut().for_each(|map| map.add(row));

@@ -8,8 +8,8 @@ use super::{
     BASELINE_OFFSET, Canvas, FRAME_HEIGHT, LEFT_MARGIN, LETTER_WIDTH, Picture, TOP_MARGIN, WIDTH,
     escaped, widest_label, y_ticks,
 };
-use crate::cli::plot::axis::{Axis, Scale};
-use crate::cli::plot::{Plot, Point, X, Y, panels};
+use crate::run::plot::axis::{Axis, Scale};
+use crate::run::plot::{Plot, Point, X, Y, panels};
 
 /// The room to the right of a frame, in addition to that for the names in the legend.
 const RIGHT_MARGIN: f64 = 64.0;
@@ -44,7 +44,7 @@ const DASHES: [&str; 3] = ["", " stroke-dasharray=\"7 4\"", " stroke-dasharray=\
 type Lines = Vec<Vec<Point>>;
 
 /// Returns the picture of `plot`. If it runs over time, the times of `events` are marked.
-pub(in crate::cli::plot) fn draw(plot: &Plot, title: &str, events: &[f64]) -> Picture {
+pub(in crate::run::plot) fn draw(plot: &Plot, title: &str, events: &[f64]) -> Picture {
     let curves: Vec<Lines> = plot.curves.iter().map(|curve| curve.lines()).collect();
     let all: Vec<usize> = (0..curves.len()).collect();
     let axis = |indices: &[usize], axis: usize, margin: f64| {
@@ -131,8 +131,8 @@ fn range_of(lines: &Lines) -> Option<panels::Range> {
     ranges.reduce(|[low, high], [own, _]| [low.min(own), high.max(own)])
 }
 
-/// Returns the attributes for the colour and the dashes of the curve at `index`, among `count` curves.
-/// Dashes are left out if they could not tell all apart.
+/// Returns the attributes for the colour and the dashes of the curve at `index`, among `count`
+/// curves. Dashes are left out if they could not tell all apart.
 fn stroke_attributes(index: usize, count: usize) -> String {
     let colour = COLOURS[index % COLOURS.len()];
     let has_dashes = count <= COLOURS.len() * DASHES.len();
@@ -200,7 +200,8 @@ impl Canvas {
         ));
     }
 
-    /// Draws a line for each name and its stroke. If not all fit, a line says how many are left out.
+    /// Draws a line for each name and its stroke. If not all fit, a line says how many are left
+    /// out.
     fn draw_legend(&mut self, entries: Vec<(&str, String)>, has_events: bool) {
         let room =
             ((self.bottom - self.top) / LEGEND_LINE_HEIGHT) as usize - usize::from(has_events);

@@ -1,32 +1,54 @@
 //! Moves a simulation through its schedule, and has its rows recorded on the way.
 
-use indicatif::ProgressBar;
-
-use super::recorder::Recorder;
 use super::schedule::{Rows, Schedule};
-use crate::cli::Outcome;
-use crate::cli::output::report;
-use crate::sim::{Goal, Landmark, Simulation, SpotChecks};
+use crate::error::Error;
+use crate::sim::{Firing, Goal, Landmark, Simulation, SpotChecks};
 use crate::value::Value;
 
-/// The number of steps after which the progress bar moves and the output is flushed.
+/// The most steps from one call of [`Observer::update`] to the next.
 const STEPS_PER_UPDATE: u64 = 1 << 12;
 
-/// The length of the progress bar, which shows the share of the time that has passed.
-pub(super) const BAR_LENGTH: u64 = 1000;
+/// Takes in what happens in a run.
+pub trait Observer {
+    type Failure: From<Error>;
 
-/// A curve gets at least this many points within each step of an adaptive method, and over the whole
-/// run.
+    /// Says whether it wants points for a curve, which lie closer than the rows may.
+    fn draws(&self) -> bool;
+
+    /// Takes the simulation as it is now as a row, as a point of the curve, or as both.
+    fn record(
+        &mut self,
+        simulation: &mut Simulation,
+        is_row: bool,
+        is_point: bool,
+    ) -> Result<(), Self::Failure>;
+
+    fn mark(&mut self, firings: &[Firing]);
+
+    /// Is called now and then, with the share of the time that has passed.
+    fn update(&mut self, share: f64) -> Result<(), Self::Failure>;
+
+    fn warn(&mut self, warning: String);
+}
+
+type Outcome<O> = Result<(), <O as Observer>::Failure>;
+
+/// A curve gets at least this many points within each step of the explicit method, and over the
+/// whole run.
 const POINTS_PER_STEP: f64 = 8.0;
 const POINTS_PER_RUN: f64 = 800.0;
 
-pub(super) struct Journey<'a> {
+pub struct Journey<'a, O> {
     simulation: &'a mut Simulation,
     schedule: &'a Schedule,
-    recorder: &'a mut Recorder,
-    progress: &'a ProgressBar,
-    /// Set if the run is more than whole fixed steps. The plot then shows all of it, and not just the
-    /// rows.
+    observer: &'a mut O,
+    /// The most steps in the whole run.
+    pub budget: u64,
+    is_adaptive: bool,
+    /// The count of the stiff method's steps at the last landmark.
+    stiff_steps: u64,
+    /// Set if the run is more than whole fixed steps. The plot then shows all of it, and not just
+    /// the rows.
     is_dense: bool,
     checks: SpotChecks,
     /// The count of steps at the next update.
@@ -35,14 +57,14 @@ pub(super) struct Journey<'a> {
     row_count: u64,
 }
 
-impl<'a> Journey<'a> {
+impl<'a, O: Observer> Journey<'a, O> {
     pub fn new(
         simulation: &'a mut Simulation,
         schedule: &'a Schedule,
-        recorder: &'a mut Recorder,
-        progress: &'a ProgressBar,
+        observer: &'a mut O,
     ) -> Self {
-        let is_plain = !schedule.method.is_adaptive() && !simulation.has_events();
+        let is_adaptive = simulation.method().is_adaptive();
+        let is_plain = !is_adaptive && !simulation.has_events();
         Self {
             is_dense: !(is_plain && matches!(schedule.rows, Rows::Grid(_))),
             checks: SpotChecks::new(simulation),
@@ -50,13 +72,18 @@ impl<'a> Journey<'a> {
             row_count: 0,
             simulation,
             schedule,
-            recorder,
-            progress,
+            observer,
+            budget: u64::MAX,
+            is_adaptive,
+            stiff_steps: 0,
         }
     }
 
     /// Runs to the end of the schedule, or until an event stops the run.
-    pub fn run(mut self) -> Outcome {
+    ///
+    /// # Errors
+    /// Fails if the simulation or the observer does.
+    pub fn run(mut self) -> Outcome<O> {
         let until = self.schedule.until;
         self.draw_point()?;
         match self.schedule.rows {
@@ -84,13 +111,8 @@ impl<'a> Journey<'a> {
     }
 
     /// Writes the rows for `steps` times `dt`. An adaptive method then goes on to the very end.
-    fn follow_grid(&mut self, mut steps: u64) -> Outcome {
-        let Schedule {
-            until,
-            every,
-            method,
-            ..
-        } = *self.schedule;
+    fn follow_grid(&mut self, mut steps: u64) -> Outcome<O> {
+        let Schedule { until, every, .. } = *self.schedule;
         self.write_row()?;
         while steps > 0 && !self.simulation.has_stopped() {
             let count = every.min(steps);
@@ -98,7 +120,7 @@ impl<'a> Journey<'a> {
             if self.is_dense {
                 let time = self.simulation.time_after(count);
                 // A fixed step has to be taken whole, although rounding may take it past the end.
-                self.travel(if method.is_adaptive() {
+                self.travel(if self.is_adaptive {
                     time.min(until)
                 } else {
                     time
@@ -119,12 +141,12 @@ impl<'a> Journey<'a> {
 
     /// Says whether an adaptive run has yet to reach its end.
     fn has_rest(&self) -> bool {
-        self.schedule.method.is_adaptive()
+        self.is_adaptive
             && !self.simulation.has_stopped()
             && !self.simulation.has_reached(self.schedule.until)
     }
 
-    fn take_steps(&mut self, mut count: u64) -> Outcome {
+    fn take_steps(&mut self, mut count: u64) -> Outcome<O> {
         while count > 0 {
             let stride = count.min(self.free_steps());
             self.simulation.step(stride)?;
@@ -135,18 +157,19 @@ impl<'a> Journey<'a> {
     }
 
     /// Advances to `time`, unless an event stops the run before it.
-    fn travel(&mut self, time: f64) -> Outcome {
-        let shows_steps =
-            self.recorder.plot.is_some() || matches!(self.schedule.rows, Rows::OwnSteps);
+    fn travel(&mut self, time: f64) -> Outcome<O> {
+        let shows_steps = self.observer.draws() || matches!(self.schedule.rows, Rows::OwnSteps);
         while self.simulation.time() < time && !self.simulation.has_stopped() {
             if shows_steps {
                 self.visit_landmark(time)?;
             } else {
                 let most_steps = self.free_steps();
-                self.simulation.approach(Goal {
+                let outcome = self.simulation.approach(Goal {
                     most_steps,
                     ..Goal::at(time)
-                })?;
+                });
+                self.observer.mark(self.simulation.firings());
+                outcome?;
             }
             self.keep_house()?;
         }
@@ -154,7 +177,7 @@ impl<'a> Journey<'a> {
     }
 
     /// Advances to the next end of a step or event, but not past `goal`.
-    fn visit_landmark(&mut self, goal: f64) -> Outcome {
+    fn visit_landmark(&mut self, goal: f64) -> Outcome<O> {
         let (time, landmark) = match self.simulation.look_ahead(goal)? {
             (time, _) if time > goal => (goal, Landmark::StepEnd),
             found => found,
@@ -173,14 +196,7 @@ impl<'a> Journey<'a> {
         }
         self.simulation.approach(Goal::at(time))?;
         self.draw_point()?;
-        if let Some(plot) = self
-            .recorder
-            .plot
-            .as_mut()
-            .filter(|_| !self.simulation.firings().is_empty())
-        {
-            plot.mark_event(time);
-        }
+        self.observer.mark(self.simulation.firings());
         if writes && (landmark != Landmark::Nothing || time == goal) {
             self.offer_row(landmark == Landmark::Jump || time == goal)?;
         }
@@ -188,20 +204,18 @@ impl<'a> Journey<'a> {
     }
 
     /// Gives the plot points from the dense output, up to just before the time `end`.
-    fn draw_up_to(&mut self, end: f64) -> Outcome {
-        let Schedule {
-            start,
-            until,
-            method,
-            ..
-        } = *self.schedule;
-        if self.recorder.plot.is_none() || !method.is_adaptive() {
+    fn draw_up_to(&mut self, end: f64) -> Outcome<O> {
+        let Schedule { start, until, .. } = *self.schedule;
+        if !self.observer.draws() || !self.is_adaptive {
             return Ok(());
         }
         let from = self.simulation.time();
+        // The steps of the stiff method are short enough by themselves.
+        let stiff_steps = self.simulation.statistics().stiff_steps;
+        let is_stiff = std::mem::replace(&mut self.stiff_steps, stiff_steps) < stiff_steps;
         let count = (POINTS_PER_RUN * ((end - from) / (until - start)))
             .ceil()
-            .max(POINTS_PER_STEP);
+            .max(if is_stiff { 1.0 } else { POINTS_PER_STEP });
         for index in 1..count as u32 {
             let time = from + (end - from) * (f64::from(index) / count);
             if time < end {
@@ -212,16 +226,15 @@ impl<'a> Journey<'a> {
         Ok(())
     }
 
-    fn draw_point(&mut self) -> Outcome {
-        if self.is_dense && self.recorder.plot.is_some() {
-            self.recorder.read(self.simulation)?;
-            self.recorder.draw();
+    fn draw_point(&mut self) -> Outcome<O> {
+        if self.is_dense && self.observer.draws() {
+            self.observer.record(self.simulation, false, true)?;
         }
         Ok(())
     }
 
     /// Writes a row if it is one in `every`, if it `is_needed`, or if the run has been stopped.
-    fn offer_row(&mut self, is_needed: bool) -> Outcome {
+    fn offer_row(&mut self, is_needed: bool) -> Outcome<O> {
         let is_due = self.row_count.is_multiple_of(self.schedule.every);
         self.row_count += 1;
         if is_due || is_needed || self.simulation.has_stopped() {
@@ -230,12 +243,8 @@ impl<'a> Journey<'a> {
         Ok(())
     }
 
-    fn write_row(&mut self) -> Outcome {
-        self.recorder.read(self.simulation)?;
-        if !self.is_dense {
-            self.recorder.draw();
-        }
-        self.recorder.write()
+    fn write_row(&mut self) -> Outcome<O> {
+        self.observer.record(self.simulation, true, !self.is_dense)
     }
 
     /// Returns how many steps may be taken before [`keep_house`](Self::keep_house) has work to do.
@@ -246,20 +255,17 @@ impl<'a> Journey<'a> {
     }
 
     /// Does what is due between the steps.
-    fn keep_house(&mut self) -> Outcome {
+    fn keep_house(&mut self) -> Outcome<O> {
         let steps = self.simulation.statistics().steps;
-        let limits = &self.simulation.options().limits;
-        if steps > limits.step_budget() {
-            return Err(limits.why_stopped(false).into());
+        if steps > self.budget {
+            return Err(self.simulation.options().limits.why_stopped(false).into());
         }
         self.check_stability(false);
         if steps >= self.next_update {
             self.next_update = steps + STEPS_PER_UPDATE;
             let Schedule { start, until, .. } = *self.schedule;
             let share = (self.simulation.time() - start) / (until - start);
-            self.progress
-                .set_position((share * BAR_LENGTH as f64) as u64);
-            self.recorder.flush()?;
+            self.observer.update(share)?;
         }
         Ok(())
     }
@@ -272,7 +278,7 @@ impl<'a> Journey<'a> {
                  hint: use --method auto, which chooses its own steps, or a step well below \
                  {longest:.1e}, which is the bound at this time alone"
             );
-            self.progress.suspend(|| report(&warning));
+            self.observer.warn(warning);
         }
     }
 }
