@@ -224,6 +224,84 @@ fn the_prompt_goes_on_after_errors_and_saves_what_it_can_load() {
     assert_eq!(output.status.code(), Some(0));
 }
 
+/// Returns what the prompt writes to standard output and to standard error for these entries.
+fn at_the_prompt(folder: &Path, entries: &[&str]) -> [String; 2] {
+    std::fs::write(folder.join("entries"), entries.join("\n")).unwrap();
+    let entries = std::fs::File::open(folder.join("entries")).unwrap();
+    let output = impel(folder, "repl").stdin(entries).output().unwrap();
+    [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap())
+}
+
+#[test]
+fn the_last_answer_has_a_name_until_a_variable_takes_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let entries = [
+        "-3",
+        "ans^2; ans * ans",
+        "kept := {ans, 'ans'}",
+        "later = ans",
+        "ans = 1",
+        "ans + later",
+        "kept",
+    ];
+    let [out, errors] = at_the_prompt(folder.path(), &entries);
+    assert_eq!(out, "-3\n9\n9\n2\n{9, \"ans\"}\n");
+    assert!(
+        errors.contains("write `:=`") && !errors.contains("error"),
+        "{errors}"
+    );
+}
+
+#[test]
+fn the_prompt_simulates_and_plots_a_copy_of_its_model() {
+    let folder = tempfile::tempdir().unwrap();
+    let entries = [
+        "x = 0; der(x) = 2; y = round(x)",
+        ":plot",
+        ":sim 5 --bogus",
+        ":sim 2 * 5 --print y",
+        ":plot y.svg",
+        "x",
+    ];
+    let [out, errors] = at_the_prompt(folder.path(), &entries);
+    let rows: String = (0..=10)
+        .map(|time| format!("{time},{}\n", 2 * time))
+        .collect();
+    assert_eq!(out, format!("time,y\n{rows}The plot is in y.svg\n0\n"));
+    assert!(
+        errors.contains(":sim 10") && errors.contains("--bogus"),
+        "{errors}"
+    );
+    assert!(
+        std::fs::read_to_string(folder.path().join("y.svg"))
+            .unwrap()
+            .contains(">y<")
+    );
+}
+
+#[test]
+fn a_plot_has_panels_and_marks_and_rows_lie_on_both_sides_of_an_event() {
+    let folder = tempfile::tempdir().unwrap();
+    let source = "T = 20; der(T) = power / 1000; power = 2000; when T >= 21 { power := 0 }";
+    std::fs::write(folder.path().join("m.impel"), source).unwrap();
+    let output = impel(folder.path(), "sim m.impel --until 1 --plot p.svg")
+        .output()
+        .unwrap();
+    let rows = String::from_utf8(output.stdout).unwrap();
+    let rows: Vec<Vec<&str>> = rows.lines().map(|row| row.split(',').collect()).collect();
+    let after = rows.iter().position(|row| row[2] == "0").unwrap();
+    assert_eq!(rows[after - 1][..2], rows[after][..2]);
+    assert!((rows[after][0].parse::<f64>().unwrap() - 0.5).abs() < 1e-9);
+
+    let picture = std::fs::read_to_string(folder.path().join("p.svg")).unwrap();
+    assert!(picture.contains("class=\"event\""));
+    // Each panel has ticks for its own series.
+    assert!(
+        picture.contains(">20.5<") && picture.contains(">1000<"),
+        "{picture}"
+    );
+}
+
 #[test]
 fn a_plot_escapes_its_text_and_is_drawn_up_to_a_fault() {
     let folder = tempfile::tempdir().unwrap();

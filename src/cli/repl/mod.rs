@@ -1,6 +1,8 @@
 //! `impel repl`: the line editor around a [`Session`].
 
+mod answer;
 mod editing;
+mod runs;
 mod session;
 
 use std::io::{BufRead, IsTerminal, Read};

@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use unicode_width::UnicodeWidthStr;
 
+use super::answer::Answer;
+use super::runs::Runs;
 use crate::cli::output::{Output, report, report_warnings};
 use crate::cli::{Failure, Outcome, functions, open};
 use crate::error::{Error, ErrorKind, excerpt};
@@ -25,7 +27,7 @@ pub(super) struct CommandHelp {
     summary: &'static str,
 }
 
-pub(super) const COMMANDS: [CommandHelp; 7] = [
+pub(super) const COMMANDS: [CommandHelp; 9] = [
     CommandHelp {
         name: ":help",
         operand: "[NAME]",
@@ -40,6 +42,16 @@ pub(super) const COMMANDS: [CommandHelp; 7] = [
         name: ":vars",
         operand: "",
         summary: "List the variables with their formulas and values, and your functions",
+    },
+    CommandHelp {
+        name: ":sim",
+        operand: "T",
+        summary: "Simulate up to the time T, and print some rows; the flags of `impel sim` may follow",
+    },
+    CommandHelp {
+        name: ":plot",
+        operand: "[T]",
+        summary: "Draw such a run, or the last one, to an SVG file",
     },
     CommandHelp {
         name: ":load",
@@ -68,7 +80,7 @@ const INTRODUCTION: &str = "\
 x = y + 3     stores a formula: x follows y
 x := y + 3    stores the value that it has now
 f(a) = a^2    defines a function
-x * 2         prints a value
+x * 2         prints a value, which is then called ans
 
 An entry goes on inside brackets and after an operator. Tab completes a name, Up and Ctrl-R
 search the history, and Ctrl-C drops the entry or stops its work.
@@ -85,11 +97,18 @@ pub(super) enum Next {
 pub(super) struct Session {
     pub model: Model,
     out: Output,
+    answer: Answer,
+    runs: Runs,
 }
 
 impl Session {
     pub fn new(model: Model, out: Output) -> Self {
-        Self { model, out }
+        Self {
+            model,
+            out,
+            answer: Answer::default(),
+            runs: Runs::default(),
+        }
     }
 
     /// Prints a line, and flushes it at once.
@@ -119,6 +138,7 @@ impl Session {
                     report(error);
                 }
             }
+            Err(Failure::Usage(message)) => report(&Error::new(ErrorKind::Usage, message)),
             other => other?,
         }
         Ok(Next::Prompt)
@@ -140,7 +160,8 @@ impl Session {
 
     fn run_statements(&mut self, entry: &str) -> Outcome {
         let source = self.model.admit("<prompt>", entry)?;
-        run(&mut self.model, &source, &mut self.out)
+        let source = self.answer.put_into(source, &mut self.model)?;
+        run(&mut self.model, &source, &mut self.out, &mut self.answer)
     }
 
     fn run_command(&mut self, command: &str, operand: &str) -> Outcome {
@@ -153,6 +174,11 @@ impl Session {
             }
             ("functions", _) => self.say(functions::overview()),
             ("vars" | "variables" | "list", _) => self.list_definitions(),
+            ("sim", flags) => self.runs.print(&self.model, flags),
+            ("plot", flags) => match self.runs.draw(&self.model, flags)? {
+                Some(file) => self.say(format_args!("The plot is in {}", file.display())),
+                None => Ok(()),
+            },
             ("load" | "save", "") => {
                 let message = format!("`:{command}` needs the name of a file");
                 Err(Error::new(ErrorKind::File, message).into())
@@ -187,7 +213,7 @@ impl Session {
             Source::new("<prompt>", format!("use {path:?}"))
         };
         let mut model = self.model.clone();
-        run(&mut model, &source, &mut self.out)?;
+        run(&mut model, &source, &mut self.out, &mut self.answer)?;
         self.model = model;
         Ok(())
     }
@@ -285,8 +311,11 @@ fn path_of(operand: &str) -> PathBuf {
 }
 
 /// Runs the statements of `source` in `model`, and prints the values of its bare expressions.
-fn run(model: &mut Model, source: &Arc<Source>, out: &mut Output) -> Outcome {
+fn run(model: &mut Model, source: &Arc<Source>, out: &mut Output, answer: &mut Answer) -> Outcome {
     let statements = model.load(source).map_err(Failure::Input)?;
     report_warnings(model);
-    out.print_values(|print| open::execute(model, &statements, &mut Mode::Run(print)))
+    out.print_values(|print| {
+        let mut keep = |value: Value| print(answer.0.insert(value).clone());
+        open::execute(model, &statements, &mut Mode::Run(&mut keep))
+    })
 }
