@@ -6,7 +6,7 @@
  * - Text is UTF-8 and ends with a zero byte. Arrays are read or written only during the call.
  * - A null pointer is an error, unless the function says otherwise or it is an array of no items. Any other pointer must
  *   be valid. Each handle is freed once, in any order; freeing NULL does nothing.
- * - Threads may share anything but a model, which one thread uses at a time.
+ * - Threads may share anything but a model or an ensemble, which one thread uses at a time.
  */
 
 #ifndef IMPEL_H
@@ -73,15 +73,32 @@ typedef enum ImpelStatus {
 } ImpelStatus;
 
 /**
+ * Copies of one simulation, its members. One thread uses it at a time.
+ */
+typedef struct ImpelEnsemble ImpelEnsemble;
+
+/**
  * A function from numbers to a number. Any number of threads can call it at once.
  */
 typedef struct ImpelFormula ImpelFormula;
 
 /**
- * A handle for setting an input that is a number, a boolean, a vector or a point. It stays valid
- * through redefinitions.
+ * A function from numbers to a number, with its exact derivatives. Any number of threads can call it
+ * at once.
+ */
+typedef struct ImpelGradient ImpelGradient;
+
+/**
+ * A handle for setting an input that is a number, a boolean, a vector, a point or a list of them.
+ * It stays valid through redefinitions.
  */
 typedef struct ImpelInput ImpelInput;
+
+/**
+ * Several functions of the same numbers, with the matrix of their exact derivatives. Any number of
+ * threads can call it at once.
+ */
+typedef struct ImpelJacobian ImpelJacobian;
 
 /**
  * A set of variables that hold formulas. A simulation is a model too.
@@ -94,8 +111,8 @@ typedef struct ImpelModel ImpelModel;
 typedef struct ImpelOptions ImpelOptions;
 
 /**
- * A handle for reading a number, a boolean, a vector or a point. It stays valid through
- * redefinitions.
+ * A handle for reading a number, a boolean, a vector, a point or a list of them. It stays valid
+ * through redefinitions.
  */
 typedef struct ImpelOutput ImpelOutput;
 
@@ -104,6 +121,12 @@ typedef struct ImpelOutput ImpelOutput;
  * valid through redefinitions.
  */
 typedef struct ImpelRow ImpelRow;
+
+/**
+ * The `der` rules of a model as functions over arrays. A vector takes two places among the states, a
+ * point three, and a list one for each number. Any number of threads can use it at once.
+ */
+typedef struct ImpelSystem ImpelSystem;
 
 /**
  * A function that the host provides. It writes `result` and returns 0, or returns another code,
@@ -168,6 +191,54 @@ typedef struct ImpelOutputColumn {
 typedef double (*ImpelFunction)(const double *arguments);
 
 /**
+ * One firing of an event.
+ */
+typedef struct ImpelFiring {
+  /**
+   * The time at which it fired.
+   */
+  double time;
+  /**
+   * The position of the event in the source, counted from 0.
+   */
+  size_t event;
+} ImpelFiring;
+
+/**
+ * The work that a simulation has done.
+ */
+typedef struct ImpelStatistics {
+  /**
+   * The steps that were accepted.
+   */
+  uint64_t steps;
+  /**
+   * How many of those the stiff method took.
+   */
+  uint64_t stiff_steps;
+  /**
+   * The steps that were tried, and then tried again with another length.
+   */
+  uint64_t rejected_steps;
+  /**
+   * The evaluations of all rates.
+   */
+  uint64_t evaluations;
+  /**
+   * The evaluations of the Jacobian.
+   */
+  uint64_t jacobians;
+  /**
+   * The factorisations of the matrix of the stiff method.
+   */
+  uint64_t factorisations;
+  /**
+   * The firings of events.
+   */
+  uint64_t events;
+} ImpelStatistics;
+
+/**
  * A failure. No pointer in it is null. Later versions may add fields at the end.
  */
 typedef struct ImpelError {
@@ -200,6 +271,25 @@ typedef struct ImpelError {
    */
   ptrdiff_t row;
 } ImpelError;
+
+/**
+ * The places of the entries of a sparse matrix, as compressed rows. The arrays live as long as the
+ * system does.
+ */
+typedef struct ImpelPattern {
+  /**
+   * The number of entries.
+   */
+  size_t count;
+  /**
+   * The index of the first entry of each row, and then `count`.
+   */
+  const size_t *row_starts;
+  /**
+   * The column of each entry. Within a row, the columns rise.
+   */
+  const size_t *columns;
+} ImpelPattern;
 
 #ifdef __cplusplus
 extern "C" {
@@ -244,6 +334,122 @@ enum ImpelStatus impel_model_eval_columns(const struct ImpelModel *model,
                                           size_t output_count,
                                           size_t rows,
                                           const struct ImpelColumnOptions *how);
+
+/**
+ * Makes a gradient as impel_model_formula() makes a formula. A parameter that is a vector, a point or a
+ * list in the model stays one, and takes a place for each of its numbers.
+ */
+enum ImpelStatus impel_model_gradient(const struct ImpelModel *model,
+                                      const char *source,
+                                      const char *const *parameters,
+                                      size_t count,
+                                      struct ImpelGradient **out);
+
+/**
+ * Gives how many numbers a gradient takes.
+ */
+enum ImpelStatus impel_gradient_inputs(const struct ImpelGradient *gradient, size_t *out);
+
+/**
+ * Gives the `value` for `count` arguments, and as many `derivatives`. These three must not overlap.
+ */
+enum ImpelStatus impel_gradient_eval(const struct ImpelGradient *gradient,
+                                     const double *arguments,
+                                     size_t count,
+                                     double *value,
+                                     double *derivatives);
+
+/**
+ * Frees a gradient.
+ */
+void impel_gradient_free(struct ImpelGradient *gradient);
+
+/**
+ * Makes a Jacobian of several sources as impel_model_gradient() makes a gradient. Each may give a number,
+ * a vector, a point or a list of those.
+ */
+enum ImpelStatus impel_model_jacobian(const struct ImpelModel *model,
+                                      const char *const *sources,
+                                      size_t source_count,
+                                      const char *const *parameters,
+                                      size_t parameter_count,
+                                      struct ImpelJacobian **out);
+
+/**
+ * Gives how many numbers a Jacobian takes, and how many values it has.
+ */
+enum ImpelStatus impel_jacobian_size(const struct ImpelJacobian *jacobian, size_t *inputs, size_t *outputs);
+
+/**
+ * Gives the `values`, and the derivative of value `i` by argument `j` at `matrix[i * inputs + j]`. The
+ * three arrays must not overlap.
+ */
+enum ImpelStatus impel_jacobian_eval(const struct ImpelJacobian *jacobian,
+                                     const double *arguments,
+                                     size_t inputs,
+                                     size_t outputs,
+                                     double *values,
+                                     double *matrix);
+
+/**
+ * Frees a Jacobian.
+ */
+void impel_jacobian_free(struct ImpelJacobian *jacobian);
+
+/**
+ * Starts `members` copies of a simulation, as impel_simulation_new() starts one. Each of the `count`
+ * columns has a parameter or a starting value for each member. For a list, its width is the count of all
+ * numbers in it. `how` may be NULL.
+ */
+enum ImpelStatus impel_ensemble_new(const struct ImpelModel *model,
+                                    const char *method,
+                                    double dt,
+                                    const struct ImpelInputColumn *columns,
+                                    size_t count,
+                                    size_t members,
+                                    const struct ImpelColumnOptions *how,
+                                    struct ImpelEnsemble **out);
+
+/**
+ * Does for all members what impel_simulation_set_tolerances() does.
+ */
+enum ImpelStatus impel_ensemble_set_tolerances(const struct ImpelEnsemble *ensemble,
+                                               double relative,
+                                               double absolute,
+                                               double longest_step);
+
+/**
+ * Advances every member by `count` times `dt`. If that fails, no member has moved. A member that stops
+ * being finite is no failure, and does not hold up the others.
+ */
+enum ImpelStatus impel_ensemble_step(const struct ImpelEnsemble *ensemble, uint64_t count);
+
+/**
+ * Advances every member to `time`. With a fixed step and no events, that must be a whole number of steps
+ * away.
+ */
+enum ImpelStatus impel_ensemble_advance_to(const struct ImpelEnsemble *ensemble, double time);
+
+/**
+ * Gives the time that the members have reached.
+ */
+enum ImpelStatus impel_ensemble_time(const struct ImpelEnsemble *ensemble, double *out);
+
+/**
+ * Gives the time at which an event has stopped a member, or NaN if none has.
+ */
+enum ImpelStatus impel_ensemble_stop_time(const struct ImpelEnsemble *ensemble, size_t member, double *out);
+
+/**
+ * Gives the values of a state or of any formula, with `width` numbers for each member. A boolean is 1 or
+ * 0. If the call fails, `out` may be partly written.
+ */
+enum ImpelStatus impel_ensemble_read(const struct ImpelEnsemble *ensemble, const char *name, size_t width, double *out);
+
+/**
+ * Frees an ensemble. The call fails inside a callback of that ensemble.
+ */
+enum ImpelStatus impel_ensemble_free(struct ImpelEnsemble *ensemble);
 
 /**
  * Makes `source` a function of `count` parameters. `options` may be NULL.
@@ -314,7 +520,11 @@ enum ImpelStatus impel_set(const struct ImpelModel *model, const struct ImpelInp
 enum ImpelStatus impel_get(const struct ImpelModel *model, const struct ImpelOutput *output, double *out);
 
 /**
- * Sets an input from `count` numbers: 2 for a vector, 3 for a point, and else 1.
+ * Sets an input from `count` numbers: 2 for a vector, 3 for a point, and 1 for a number or a
+ * boolean.
+ *
+ * A list takes the numbers of all its items, end to end, and keeps the type of those. It takes any
+ * length, but a list of lists keeps its lengths.
  */
 enum ImpelStatus impel_set_numbers(const struct ImpelModel *model,
                                    const struct ImpelInput *input,
@@ -322,12 +532,21 @@ enum ImpelStatus impel_set_numbers(const struct ImpelModel *model,
                                    size_t count);
 
 /**
- * Reads a variable into `count` numbers: 2 for a vector, 3 for a point, and else 1.
+ * Reads a variable into `count` numbers, which must be as many as impel_set_numbers() would take.
  */
 enum ImpelStatus impel_get_numbers(const struct ImpelModel *model,
                                    const struct ImpelOutput *output,
                                    size_t count,
                                    double *out);
+
+/**
+ * Reads a list without copying it. `numbers` then points to the `count` numbers of all its items,
+ * which stay valid until the next call that is given this model.
+ */
+enum ImpelStatus impel_get_list(const struct ImpelModel *model,
+                                const struct ImpelOutput *output,
+                                const double **numbers,
+                                size_t *count);
 
 /**
  * Frees an input.
@@ -421,8 +640,8 @@ enum ImpelStatus impel_options_new(struct ImpelOptions **out);
  * - "precedence": "math" or "sign"
  * - "base_unit": "px", "pt", "mm", "cm" or "in"
  * - "allow_files": "true" or "false"
- * - "steps", "call_depth", "source_bytes", "value_bytes", "heap_bytes", "stack_bytes": a whole
- *   number
+ * - "steps", "call_depth", "source_bytes", "value_bytes", "heap_bytes", "stack_bytes", "seed",
+ *   "threads": a whole number
  */
 enum ImpelStatus impel_options_set(struct ImpelOptions *options, const char *name, const char *value);
 
@@ -467,7 +686,8 @@ enum ImpelStatus impel_model_tick(const struct ImpelModel *model,
 void impel_row_free(struct ImpelRow *row);
 
 /**
- * Starts a simulation of a copy of `model`, by the `method` "rk4" or "euler".
+ * Starts a simulation of a copy of `model`, by the `method` "auto", "explicit", "stiff", "rk4" or
+ * "euler".
  *
  * The simulation is a model in which the states, `time` and `dt` are inputs. The inputs and
  * outputs of the original work on it, and impel_model_free() frees it.
@@ -478,10 +698,49 @@ enum ImpelStatus impel_simulation_new(const struct ImpelModel *model,
                                       struct ImpelModel **out);
 
 /**
- * Takes `count` steps. If a rule fails or a state stops being finite, that step is not taken, and
+ * Advances by `count` times `dt`. If a rule fails or a state stops being finite, that step is not taken, and
  * those before it stay.
  */
 enum ImpelStatus impel_simulation_step(const struct ImpelModel *simulation, uint64_t count);
+
+/**
+ * Advances to any later time, unless an event stops the run before it. It fails as
+ * impel_simulation_step() does.
+ */
+enum ImpelStatus impel_simulation_advance_to(const struct ImpelModel *simulation, double time);
+
+/**
+ * Sets the tolerances of an adaptive method. They start as 1e-6, 1e-9 and INFINITY.
+ */
+enum ImpelStatus impel_simulation_set_tolerances(const struct ImpelModel *simulation,
+                                                 double relative,
+                                                 double absolute,
+                                                 double longest_step);
+
+/**
+ * Says whether an event has ended the run with `stop`.
+ */
+enum ImpelStatus impel_simulation_has_stopped(const struct ImpelModel *simulation, bool *out);
+
+/**
+ * Gives how many events fired in the last call that advanced the simulation.
+ */
+enum ImpelStatus impel_simulation_firing_count(const struct ImpelModel *simulation, size_t *out);
+
+/**
+ * Gives one of those firings, which are in the order of their times.
+ */
+enum ImpelStatus impel_simulation_firing(const struct ImpelModel *simulation, size_t index, struct ImpelFiring *out);
+
+/**
+ * Gives the condition of the event of such a firing, as in "h <= 0". Free it with impel_text_free().
+ */
+enum ImpelStatus impel_simulation_firing_condition(const struct ImpelModel *simulation, size_t index, char **out);
+
+/**
+ * Gives the work that has been done since the simulation was made.
+ */
+enum ImpelStatus impel_simulation_statistics(const struct ImpelModel *simulation, struct ImpelStatistics *out);
 
 /**
  * Gives the time that the simulation has reached.
@@ -505,6 +764,61 @@ enum ImpelStatus impel_simulation_restore(const struct ImpelModel *simulation, c
  * the next failure on this thread.
  */
 const struct ImpelError *impel_last_error(void);
+
+/**
+ * Makes the system of a model that has no events and no `next` rules, with all else fixed as it is now.
+ */
+enum ImpelStatus impel_model_system(const struct ImpelModel *model, struct ImpelSystem **out);
+
+/**
+ * Points `states` to the starting values, which live as long as the system does, and gives their count.
+ */
+enum ImpelStatus impel_system_start(const struct ImpelSystem *system, const double **states, size_t *count);
+
+/**
+ * Gives the name of one place among the states, such as "p.x". It lives as long as the system does.
+ */
+enum ImpelStatus impel_system_name(const struct ImpelSystem *system, size_t index, const char **out);
+
+/**
+ * Gives the rates for `count` states. `out` must not overlap them.
+ */
+enum ImpelStatus impel_system_rates(const struct ImpelSystem *system,
+                                    double time,
+                                    const double *states,
+                                    size_t count,
+                                    double *out);
+
+/**
+ * Gives the derivative of rate `i` by state `j` at `out[i * count + j]`. `out` must not overlap the
+ * states.
+ */
+enum ImpelStatus impel_system_jacobian(const struct ImpelSystem *system,
+                                       double time,
+                                       const double *states,
+                                       size_t count,
+                                       double *out);
+
+/**
+ * Gives the places of the entries of the Jacobian that can be other than 0.
+ */
+enum ImpelStatus impel_system_pattern(const struct ImpelSystem *system, struct ImpelPattern *out);
+
+/**
+ * Gives the entries of the Jacobian in the order of the pattern, which has `entry_count`. `out` must not
+ * overlap the states.
+ */
+enum ImpelStatus impel_system_sparse_jacobian(const struct ImpelSystem *system,
+                                              double time,
+                                              const double *states,
+                                              size_t count,
+                                              size_t entry_count,
+                                              double *out);
+
+/**
+ * Frees a system.
+ */
+void impel_system_free(struct ImpelSystem *system);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -42,7 +42,7 @@ pub struct ImpelOutputColumn {
     pub values: *mut f64,
 }
 
-fn options_of(how: Option<&ImpelColumnOptions>) -> ColumnOptions {
+pub(crate) fn options_of(how: Option<&ImpelColumnOptions>) -> ColumnOptions {
     let mut options = ColumnOptions::default();
     if let Some(how) = how {
         (options.threads, options.exact) =
@@ -70,6 +70,18 @@ fn overlaps(range: &Range<usize>, others: &[Range<usize>]) -> bool {
     others
         .iter()
         .any(|other| range.start < other.end && other.start < range.end)
+}
+
+/// Fails if any two of these arrays overlap. Each comes with its length.
+#[inline]
+pub(crate) fn apart<const N: usize>(arrays: [(*const f64, usize); N]) -> Result {
+    let extents = arrays.map(|(values, length)| extent(values, length));
+    let is_shared =
+        |index: usize| !extents[index].is_empty() && overlaps(&extents[index], &extents[..index]);
+    match (1..N).any(is_shared) {
+        true => Err(misuse("two of the arrays overlap")),
+        false => Ok(()),
+    }
 }
 
 /// Reads an input column. If the column overlaps an output, it is copied, so that computing in
@@ -177,7 +189,7 @@ pub unsafe extern "C" fn impel_model_eval_columns(
     })
 }
 
-fn column(numbers: &[f64], width: usize) -> Column<'_> {
+pub(crate) fn column(numbers: &[f64], width: usize) -> Column<'_> {
     match width {
         2 => numbers.as_chunks::<2>().0.into(),
         3 => numbers.as_chunks::<3>().0.into(),
@@ -185,7 +197,7 @@ fn column(numbers: &[f64], width: usize) -> Column<'_> {
     }
 }
 
-fn column_mut(numbers: &mut [f64], width: usize) -> ColumnMut<'_> {
+pub(crate) fn column_mut(numbers: &mut [f64], width: usize) -> ColumnMut<'_> {
     match width {
         2 => numbers.as_chunks_mut::<2>().0.into(),
         3 => numbers.as_chunks_mut::<3>().0.into(),

@@ -7,6 +7,8 @@
 
 mod callback;
 mod columns;
+mod derivatives;
+mod ensemble;
 mod formula;
 mod handles;
 mod model;
@@ -15,9 +17,12 @@ mod pointers;
 mod row;
 mod simulation;
 mod status;
+mod system;
 
 pub use callback::*;
 pub use columns::*;
+pub use derivatives::*;
+pub use ensemble::*;
 pub use formula::*;
 pub use handles::*;
 pub use model::*;
@@ -25,3 +30,4 @@ pub use options::*;
 pub use row::*;
 pub use simulation::*;
 pub use status::*;
+pub use system::*;
