@@ -1,5 +1,5 @@
-# make install PREFIX=...   the libraries, the header and the pkg-config file
-# make check                the tests and the example, against such an installation
+# make install PREFIX=...   the libraries, the headers, and the files for pkg-config and CMake
+# make check                the tests and the examples, against such an installation
 # make header               include/impel.h, after a change to src/
 
 PREFIX ?= /usr/local
@@ -17,11 +17,13 @@ build:
 	cargo build --locked --profile $(PROFILE)
 
 install: build
-	install -d "$(ROOT)/include" "$(ROOT)/lib/pkgconfig"
-	install -m 644 include/impel.h "$(ROOT)/include/"
+	install -d "$(ROOT)/include" "$(ROOT)/lib/pkgconfig" "$(ROOT)/lib/cmake/impel"
+	install -m 644 include/impel.h include/impel.hpp "$(ROOT)/include/"
 	install -m 644 "$(BUILT)/libimpel_c.a" "$(ROOT)/lib/libimpel.a"
 	install -m 755 "$(BUILT)/libimpel_c.so" "$(ROOT)/lib/libimpel.so"
 	sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' impel.pc.in > "$(ROOT)/lib/pkgconfig/impel.pc"
+	install -m 644 cmake/impelConfig.cmake "$(ROOT)/lib/cmake/impel/"
+	sed -e 's|@VERSION@|$(VERSION)|' cmake/impelConfigVersion.cmake.in > "$(ROOT)/lib/cmake/impel/impelConfigVersion.cmake"
 
 check:
 	cargo test --locked --profile $(PROFILE)
