@@ -5,13 +5,14 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use crate::buffers::Numbers;
+use crate::values::sequence;
 
 /// The form that a value has as an array.
-#[derive(Default)]
 pub struct Form {
     /// The length of each axis. The coordinates of a vector or a point are the last.
     pub shape: Vec<usize>,
-    pub is_boolean: bool,
+    /// The type of the innermost values, which are no lists.
+    pub element: Type,
 }
 
 impl Form {
@@ -27,10 +28,26 @@ impl Form {
             Type::Point => shape.push(3),
             _ => return None,
         }
-        Some(Self {
-            shape,
-            is_boolean: element == Type::Boolean,
-        })
+        Some(Self { shape, element })
+    }
+
+    /// Returns how many numbers a value of this form has.
+    pub fn count(&self) -> usize {
+        self.shape.iter().product()
+    }
+
+    /// Returns the value that has this form and these numbers, or `Null` if there is none.
+    pub fn value(&self, numbers: &[f64]) -> Value {
+        let coordinates = usize::from(matches!(self.element, Type::Vector | Type::Point));
+        match (
+            &self.shape[..self.shape.len().saturating_sub(coordinates)],
+            numbers,
+        ) {
+            ([], &[number]) => number.into(),
+            ([], _) => sequence(numbers.iter().map(|&own| own.into()).collect()),
+            (dimensions, _) => List::from_numbers(numbers, dimensions, self.element)
+                .map_or(Value::Null, Value::List),
+        }
     }
 }
 
@@ -44,12 +61,12 @@ pub fn to_array<'py>(py: Python<'py>, value: &Value) -> PyResult<Bound<'py, PyAn
             "only a list of numbers, booleans, vectors or points with rows of one length is an array",
         ));
     };
-    let array = py.import("numpy")?.call_method1("empty", (form.shape,))?;
-    let numbers = list.as_numbers().unwrap_or_default();
-    Numbers::new(&array)?
-        .as_mut_slice(&[])?
-        .copy_from_slice(numbers);
-    if form.is_boolean {
+    let mut array = Numbers::empty(py, &form.shape)?;
+    array
+        .fresh()
+        .copy_from_slice(list.as_numbers().unwrap_or_default());
+    let array = array.into_any();
+    if form.element == Type::Boolean {
         return array.call_method1("astype", ("bool",));
     }
     Ok(array)

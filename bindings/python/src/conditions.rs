@@ -6,7 +6,9 @@
 
 use std::ops::Range;
 
-use impel::{Error, ErrorKind, Formula, Model, Result, Type};
+use impel::{Error, ErrorKind, Model, Result, Type};
+
+use crate::formula::Code;
 
 /// A parameter that takes booleans.
 pub struct Condition {
@@ -22,9 +24,12 @@ enum Role {
     Undecided,
 }
 
+/// Compiles the formula in a model, with parameters of these names.
+type Make<'a> = dyn Fn(&Model, &[&str]) -> Result<Code> + 'a;
+
 struct Inference<'a> {
     model: &'a Model,
-    source: &'a str,
+    make: &'a Make<'a>,
     parameters: &'a [&'a str],
     roles: Vec<Role>,
     conditions: Vec<Condition>,
@@ -37,10 +42,10 @@ struct Inference<'a> {
 /// Fails if the text has an error that no choice of conditions removes.
 pub fn infer(
     model: &Model,
-    source: &str,
+    make: &Make,
     parameters: &[&str],
     refusal: Error,
-) -> Result<(Formula, Vec<Condition>)> {
+) -> Result<(Code, Vec<Condition>)> {
     if refusal.kind() != ErrorKind::Type {
         return Err(refusal);
     }
@@ -55,7 +60,7 @@ pub fn infer(
     let roles = parameters.iter().map(role).collect();
     let mut inference = Inference {
         model,
-        source,
+        make,
         parameters,
         roles,
         conditions: Vec::new(),
@@ -134,7 +139,7 @@ impl Inference<'_> {
     }
 
     /// Compiles the formula with the current roles of the parameters.
-    fn compile(&self) -> Result<Formula> {
+    fn compile(&self) -> Result<Code> {
         let mut names: Vec<String> = self
             .parameters
             .iter()
@@ -168,8 +173,8 @@ impl Inference<'_> {
                 return Err(Error::host(format!("`{parameter}` cannot be a condition")));
             }
         }
-        model.formula(
-            self.source,
+        (self.make)(
+            &model,
             &names.iter().map(String::as_str).collect::<Vec<_>>(),
         )
     }

@@ -65,3 +65,21 @@ fn exception_for<'py>(py: Python<'py>, error: &Error) -> PyResult<Bound<'py, PyA
 pub fn texts(warnings: &[impel::Warning]) -> Vec<String> {
     warnings.iter().map(ToString::to_string).collect()
 }
+
+/// Rewrites a message that names flags of the command, so that it names the arguments in Python.
+pub fn without_flags(message: &str) -> String {
+    const ARGUMENTS: [(&str, &str); 9] = [
+        ("--method auto", "`method=\"auto\"`"),
+        ("--longest-step", "`longest_step`"),
+        ("--against", "`against`"),
+        ("--print", "name"),
+        ("--atol", "`atol`"),
+        ("--rtol", "`rtol`"),
+        ("--at", "`at`"),
+        ("--dt", "`dt`"),
+        ("warning: ", ""),
+    ];
+    ARGUMENTS.iter().fold(message.into(), |text, (flag, name)| {
+        text.replace(flag, name)
+    })
+}

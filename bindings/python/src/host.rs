@@ -8,6 +8,9 @@ use pyo3::types::PyTuple;
 use crate::work::INTERRUPT;
 use crate::{errors, values};
 
+/// Makes a function of `callable`, which is a weak reference to an object whose attribute
+/// `function` is the real one. The objects in Python keep
+/// that alive, since the garbage collector cannot see into the engine.
 pub fn function(
     name: String,
     callable: Py<PyAny>,
@@ -48,7 +51,13 @@ fn call(callable: &Bound<'_, PyAny>, arguments: &[Value], result: Type) -> PyRes
         .iter()
         .map(|value| values::to_python(py, value, 0))
         .collect::<PyResult<Vec<_>>>()?;
-    let value = values::from_python(&callable.call1(PyTuple::new(py, arguments)?)?, 0)?;
+    let value = values::from_python(
+        &callable
+            .call0()?
+            .getattr("function")?
+            .call1(PyTuple::new(py, arguments)?)?,
+        0,
+    )?;
     Ok(if result == Type::List {
         values::as_list(value)
     } else {

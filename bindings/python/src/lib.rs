@@ -3,13 +3,20 @@
 
 mod arrays;
 mod buffers;
+mod columns;
 mod conditions;
+mod derivatives;
 mod errors;
 mod formula;
+mod handles;
 mod host;
 mod model;
+mod plot;
+mod recording;
+mod runs;
 mod sequences;
-mod simulation;
+mod sharing;
+mod slots;
 mod values;
 mod work;
 
@@ -18,11 +25,18 @@ mod _native {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::{formula::Formula, model::Model, simulation::Simulation, simulation::System};
+    use crate::{
+        derivatives::{Gradient, Jacobian, System},
+        formula::Formula,
+        model::Model,
+        plot::plot,
+        runs::Runner,
+    };
 
     #[pymodule_init]
     fn start(module: &Bound<'_, PyModule>) -> PyResult<()> {
         module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+        crate::slots::add_to(module)?;
         crate::work::start(module.py())
     }
 }

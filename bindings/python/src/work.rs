@@ -38,17 +38,33 @@ pub fn options(py: Python<'_>, settings: Vec<(String, String)>) -> PyResult<Opti
     Ok(options)
 }
 
-pub fn run<T>(py: Python<'_>, work: impl Ungil + FnOnce() -> impel::Result<T>) -> PyResult<T>
-where
-    impel::Result<T>: Ungil,
-{
+/// Does `work` without the GIL. Fails if Python's handler of a signal does.
+pub fn detached<T: Ungil>(py: Python<'_>, work: impl Ungil + FnOnce() -> T) -> PyResult<T> {
     let outcome = {
         #[cfg(unix)]
         let _listening = signal::Listening::start();
         py.detach(work)
     };
-    py.check_signals()?;
-    outcome.map_err(|error| raise(py, &error))
+    py.check_signals().map(|()| outcome)
+}
+
+/// Does the same, and turns an error of the engine into an exception.
+pub fn run<T: Send>(py: Python<'_>, work: impl Send + FnOnce() -> impel::Result<T>) -> PyResult<T> {
+    detached(py, work)?.map_err(|error| raise(py, &error))
+}
+
+/// Does what [`run`] does, unless the work `is_short`. It then keeps the GIL, since releasing that
+/// and listening for Ctrl-C would take longer than the work.
+#[inline(always)]
+pub fn run_unless<T: Send>(
+    is_short: bool,
+    py: Python<'_>,
+    work: impl Send + FnOnce() -> impel::Result<T>,
+) -> PyResult<T> {
+    match is_short {
+        true => work().map_err(|error| raise(py, &error)),
+        false => run(py, work),
+    }
 }
 
 #[cfg(unix)]
