@@ -54,7 +54,7 @@ def test_a_number_is_no_condition(number):
     "text, message",
     [
         ("if(c, x, y)", "`y` is not defined"),
-        ("not c and x > 1", "expected a number, but this is a boolean"),
+        ("if(c, 'a', 'b') & x", "expected a number, but this is text"),
         ("x + 'a' + number(c)", "cannot take a number and text"),
         ("if(c, x, 0) + c", "expected a boolean, but this is a number"),
         ("x = 1; t = if(c, x, 0); t", "this is a parameter"),

@@ -61,7 +61,7 @@ def test_statements_take_effect_once():
     model["a"] = [3, 4]
     assert model.run("n := n + 1; n; sum(a)") == [1, 7]
     with pytest.raises(impel.Error, match="cannot take a list"):
-        model.run("n := n + 1; sin(a)")
+        model.run("n := n + 1; not a")
     assert (model["n"], model["a"]) == (2, [3, 4])
 
 

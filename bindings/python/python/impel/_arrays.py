@@ -46,6 +46,11 @@ def to_flat(value: object) -> tuple[Array, tuple[int, ...], bool] | None:
     return np.require(value, np.float64, ["C", "A"]), value.shape, value.dtype.kind == "b"
 
 
+def to_column(value: ArrayLike) -> Array:
+    """The numbers as a plain array that the engine can use where it lies."""
+    return np.require(to_numbers(value, "the argument"), np.float64, ["C", "A", "E"])
+
+
 def to_numbers(value: ArrayLike, name: str) -> NDArray[Any]:
     """The argument for the parameter `name` as an array of a real dtype."""
     array = np.asarray(value)
@@ -206,7 +211,7 @@ def is_column(array: NDArray[Any]) -> bool:
 
 def as_column(array: NDArray[Any]) -> Array:
     """A flat view of an array for which `is_column` holds, without the byte order that its dtype may spell out."""
-    return array.reshape(-1).view(np.float64)
+    return array.reshape(-1).view(np.float64, np.ndarray)
 
 
 def with_masks(result: Any, arguments: Sequence[ArrayLike]) -> Any:
