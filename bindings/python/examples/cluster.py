@@ -5,22 +5,25 @@ import impel
 import numpy as np
 from dask.distributed import Client, Future, LocalCluster
 
-OSCILLATOR = """
-damping = 0.2; frequency = 1
-x = 0; v = 0
-der(x) = v
-der(v) = cos(frequency * time) - damping * v - x - x^3 / 10
+# A drug binds to its receptor within a second, and is cleared over hours, which makes the model stiff. A new dose comes
+# whenever too few receptors are occupied.
+DOSING = """
+clearance = 0.2; dose = 10
+free = dose; bound = 0; doses = 1
+binding = 1e5 * (free * (1 - bound) - bound)
+der(free) = -binding - clearance * free
+der(bound) = binding
+when bound < 0.5 { free := free + dose; doses := doses + 1 }
 """
 
 
-def amplitude(model: impel.Model, frequency: float) -> float:
-    """How far the oscillator swings once it has settled."""
-    run = model.simulate(200, 0.001, ["x"], every=10, parameters={"frequency": frequency})
-    return float(np.abs(run["x"][run["time"] > 150]).max())
+def doses_in_a_week(model: impel.Model, clearance: float) -> int:
+    run = model.simulate(at=[7 * 24], parameters={"clearance": clearance})
+    return int(run["doses"][-1])
 
 
-def sweep(client: Client, model: impel.Model, frequencies: list[float]) -> list[Future]:
-    return [client.submit(amplitude, model, frequency) for frequency in frequencies]
+def sweep(client: Client, model: impel.Model, clearances: list[float]) -> list[Future]:
+    return [client.submit(doses_in_a_week, model, clearance) for clearance in clearances]
 
 
 def over_chunks(formula: impel.Formula, *arrays: da.Array) -> da.Array:
@@ -41,10 +44,10 @@ def local_cluster() -> LocalCluster:
 
 def main() -> None:
     with local_cluster() as cluster, Client(cluster) as client:
-        frequencies = np.linspace(0.5, 2, 16).tolist()
-        amplitudes = client.gather(sweep(client, impel.Model(OSCILLATOR), frequencies))
-        for frequency, swing in zip(frequencies, amplitudes, strict=True):
-            print(f"{frequency:.1f} {'#' * round(10 * swing)}")
+        clearances = np.linspace(0.05, 0.8, 16).tolist()
+        counts = client.gather(sweep(client, impel.Model(DOSING), clearances))
+        for clearance, count in zip(clearances, counts, strict=True):
+            print(f"{clearance:.2f} {'#' * count}")
 
         x = da.linspace(-5, 5, 20_000_001, chunks=1_000_000)
         bell = over_chunks(impel.Formula("exp(-(x^2) / 2) / sqrt(2 * pi)"), x)

@@ -2,7 +2,7 @@ import dask.array as da
 import impel
 import numpy as np
 import pytest
-from cluster import OSCILLATOR, amplitude, local_cluster, over_chunks, sweep
+from cluster import DOSING, doses_in_a_week, local_cluster, over_chunks, sweep
 from dask.distributed import Client, wait
 
 
@@ -26,12 +26,12 @@ def times_built():
 
 @pytest.mark.parametrize("is_stopped", [False, True])
 def test_a_cluster_gives_the_bits_of_a_local_run(client, is_stopped):
-    model, frequencies = impel.Model(OSCILLATOR), np.linspace(0.5, 2, 40).tolist()
+    model, clearances = impel.Model(DOSING), np.linspace(0.5, 2, 40).tolist()
     formula, x = impel.Formula("sin(x) * exp(-x) + x^2.5"), da.linspace(0, 9, 2_000_003, chunks=50_001)
-    futures = sweep(client, model, frequencies)
+    futures = sweep(client, model, clearances)
     chunks = client.persist(over_chunks(formula, x))
     if is_stopped:
         stop_midway(client, futures)
-    assert client.gather(futures) == [amplitude(model, frequency) for frequency in frequencies]
+    assert client.gather(futures) == [doses_in_a_week(model, clearance) for clearance in clearances]
     assert chunks.compute().tobytes() == formula(x.compute()).tobytes()
     assert 0 < max(client.run(times_built).values()) <= 2

@@ -3,9 +3,10 @@
 import sys
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    from ._run import Run
 
 
 class Error(Exception):
@@ -21,8 +22,8 @@ class Error(Exception):
     column: int | None = None
     row: int | None = None
     """Over arrays, the index of the item that failed in the flattened result."""
-    partial: dict[str, NDArray[Any]] | None = None
-    """From `Model.simulate`, the rows before the failure."""
+    partial: "Run | None" = None
+    """From `Model.simulate` and `Model.ensemble`, the rows before the failure."""
 
     def __str__(self) -> str:
         text = Exception.__str__(self)
@@ -47,7 +48,7 @@ def from_engine(
     return error
 
 
-def warn(texts: Iterable[str]) -> None:
+def warn(texts: Iterable[str], category: type[Warning] = SourceWarning) -> None:
     """Warns at the line that called into this package."""
     for text in texts:
         level = 1
@@ -55,4 +56,4 @@ def warn(texts: Iterable[str]) -> None:
         while frame.f_back and frame.f_globals.get("__package__") == __package__:
             frame = frame.f_back
             level += 1
-        warnings.warn(text, SourceWarning, stacklevel=level)
+        warnings.warn(text, category, stacklevel=level)

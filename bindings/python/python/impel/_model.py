@@ -3,37 +3,52 @@
 from __future__ import annotations
 
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from os import PathLike
-from typing import Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from . import _native, _pickles
+from . import _arrays, _native, _notebook, _pickles
+from ._derivatives import Gradient, Jacobian, System
 from ._errors import Error, warn
 from ._formula import Formula
 from ._options import Options, Settings, settings_of
-from ._simulation import Recording, System
+from ._run import Method, Run, Stepping, rows_of
+
+if TYPE_CHECKING:
+    from ._simulation import Simulation
 
 Returns = Literal["number", "boolean", "vector", "point", "text", "list", "date", "any"]
-Registered = tuple[str, Callable[..., Any], int | None, bool, str]
+Registered = tuple[str, Callable[..., Any], int | None, bool, Returns]
+
+
+class _Callback:
+    """Holds a registered function. The engine refers to it only weakly, so the function may refer to its model."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
 
 
 class _Simulations:
     """The compiled simulation that was last used. Copies of a model share it until they change."""
 
-    def __init__(self) -> None:
+    def __init__(self, set_count: int | None = None) -> None:
+        self.set_count = set_count
+        """The model's count of assignments that it is for."""
         self._lock = threading.RLock()
-        self._last: tuple[tuple[str, float], _native.Simulation] | None = None
+        self._last: tuple[Stepping, _native.Runner] | None = None
 
-    def get(self, model: _native.Model, method: str, dt: float) -> _native.Simulation:
+    def get(self, model: _native.Model, stepping: Stepping) -> _native.Runner:
         with self._lock:
-            if self._last is None or self._last[0] != (method, dt):
-                self._last = ((method, dt), model.simulation(method, dt))
+            if self._last is None or self._last[0] != stepping:
+                self._last = (stepping, model.runner(stepping))
             return self._last[1]
 
 
-class Model:
+class Model(_native.Items):
     """Variables that hold formulas. Reading one brings it up to date. Threads that share a model take turns.
 
     `functions` are registered, as by `register`, before `text` runs.
@@ -55,11 +70,17 @@ class Model:
     def _start(self, settings: Settings) -> None:
         self._settings, self._native = settings, _native.Model(settings)
         self._functions: tuple[Registered, ...] = ()
+        self._callbacks: dict[tuple[str, int | None], _Callback] = {}
         self._simulations = _Simulations()
 
     def _changing(self) -> _native.Model:
         self._simulations = _Simulations()
         return self._native
+
+    def _current_simulations(self) -> _Simulations:
+        if self._simulations.set_count != (count := self._native.set_count()):
+            self._simulations = _Simulations(count)
+        return self._simulations
 
     def run(self, text: str) -> list[Any]:
         """Runs statements, and returns the values of the bare expressions among them."""
@@ -77,19 +98,19 @@ class Model:
         """Runs text that ends with an expression, and returns the value of that."""
         return self._changing().eval(text)
 
-    def __getitem__(self, name: str) -> Any:
-        return self._native.get(name)
+    if TYPE_CHECKING:
+        # The base class has these two in native code.
+        def __getitem__(self, name: str) -> Any: ...
+
+        def __setitem__(self, name: str, value: object) -> None:
+            """Makes `name` an input with this value. A `str` is text: to define a formula, use `run`.
+
+            Two or three numbers are a vector or a point, or a list where the formulas need one.
+            """
 
     def array(self, name: str) -> NDArray[Any]:
         """A copy of a list as an array, also if the list was written out or assigned."""
         return self._native.array(name)
-
-    def __setitem__(self, name: str, value: object) -> None:
-        """Makes `name` an input with this value. A `str` is text: to define a formula, use `run`.
-
-        Two or three numbers are a vector or a point, or a list where the formulas need one.
-        """
-        self._changing().set(name, value)
 
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and self._native.has(name)
@@ -117,51 +138,126 @@ class Model:
         """
         if not callable(function):
             raise TypeError(f"a {type(function).__name__} cannot be called")
-        self._changing().register(name, function, arguments, pure, returns)
+        callback = _Callback(function)
+        self._changing().register(name, weakref.ref(callback), arguments, pure, returns)
+        self._callbacks = {**self._callbacks, (name, arguments): callback}
         others = (entry for entry in self._functions if (entry[0], entry[2]) != (name, arguments))
         self._functions = (*others, (name, function, arguments, pure, returns))
 
-    def formula(self, text: str, parameters: Sequence[str], *, exact: bool = False) -> Formula:
+    def formula(self, text: str | Sequence[str], parameters: Sequence[str], *, exact: bool = False) -> Formula:
         """A `Formula` whose parameters replace the variables of their names. All else is fixed as it is now."""
         formula = Formula._of_model(self.copy(), text, parameters, exact)
         warn(formula._native.warnings())
         return formula
 
+    def gradient(self, text: str, parameters: Sequence[str]) -> Gradient:
+        """A `Gradient`, made as `formula` makes a formula. A list or a vector takes a place for each number."""
+        return Gradient._of_model(self.copy(), text, parameters)
+
+    def jacobian(self, texts: str | Sequence[str], parameters: Sequence[str]) -> Jacobian:
+        """A `Jacobian`, made in the same way. Each text may give a number, a vector, a point or a list."""
+        return Jacobian._of_model(self.copy(), texts, parameters)
+
     def simulate(
         self,
-        until: float,
-        dt: float,
+        until: float | None = None,
+        dt: float | None = None,
         outputs: Sequence[str] | None = None,
         *,
         every: int = 1,
-        method: Literal["rk4", "euler"] = "rk4",
+        method: Method | None = None,
         parameters: Mapping[str, object] | None = None,
-    ) -> dict[str, NDArray[Any]]:
-        """Runs from the model's time in whole steps that do not pass the time `until`, and leaves the model as it is.
+        at: ArrayLike | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        longest_step: float | None = None,
+    ) -> Run:
+        """Runs from the model's time up to the time `until`, and leaves the model as it is.
 
-        Returns an array for `time` and for each of `outputs`, or else for each state. It has a row for the start, for
-        each `every` steps and for the end. `parameters` set variables for this run alone, and the code is kept.
+        Returns an array for `time` and for each of `outputs`, or else for each state. The rows are at the times `at`,
+        or else after each `dt`, or else as close as a smooth curve needs. Of those, it keeps one in `every`.
+
+        The `method` is "auto", unless there is a `dt` and neither `at` nor a tolerance: it is then "rk4", which takes
+        whole steps that do not pass `until`. `rtol`, `atol` and `longest_step` are the tolerances of the others.
+        `parameters` set variables for this run alone, and the code is kept.
         """
-        if every < 1:
-            raise ValueError(f"`every` is at least 1, not {every}")
-        simulation, recording = self._simulations.get(self._native, method, dt), Recording()
-        names = [outputs] if isinstance(outputs, str) else outputs
+        stepping, rows = (
+            Stepping(method, dt, rtol, atol, longest_step, at is not None),
+            rows_of(until, at, every, outputs),
+        )
+        settings = list((parameters or {}).items())
+        return self._fill(Run(), stepping, lambda runner, run: runner.simulate(settings, rows, run))
+
+    def ensemble(
+        self,
+        parameters: Mapping[str, ArrayLike],
+        until: float | None = None,
+        dt: float | None = None,
+        outputs: Sequence[str] | None = None,
+        *,
+        every: int = 1,
+        method: Method | None = None,
+        at: ArrayLike | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        longest_step: float | None = None,
+        threads: int | None = None,
+    ) -> Run:
+        """Does what `simulate` does for many members at once, on at most so many `threads`.
+
+        Each of `parameters` is an array with a parameter or a starting value for each member, or one number for all.
+        The second axis of the results is the member. With neither `dt` nor `at`, the rows are the start and the end.
+        """
+        if threads is not None and threads < 1:
+            raise ValueError(f"`threads` is at least 1, not {threads}")
+        stepping, rows = (
+            Stepping(method, dt, rtol, atol, longest_step, at is not None),
+            rows_of(until, at, every, outputs),
+        )
+        run = Run()
+        arrays = {name: _arrays.to_numbers(value, name) for name, value in parameters.items()}
+        run._members = {name: np.array(array) for name, array in arrays.items() if array.ndim}
+        if len({len(array) for array in run._members.values()}) != 1:
+            raise ValueError("an ensemble needs arrays of one length, with a value for each member")
+        shared = [(name, array.item()) for name, array in arrays.items() if not array.ndim]
+        columns = list(run._members.items())
+        return self._fill(run, stepping, lambda runner, run: runner.sweep(shared, columns, rows, threads, run))
+
+    def _fill(self, run: Run, stepping: Stepping, work: Callable[[_native.Runner, Run], None]) -> Run:
+        # Another thread may replace a function while the run still calls it.
+        callbacks = self._callbacks
         try:
-            simulation.run(list((parameters or {}).items()), names, until, every, recording)
+            work(self._current_simulations().get(self._native, stepping), run)
         except Error as error:
-            error.partial = recording.arrays()
+            error.partial = run
             raise
-        return recording.arrays()
+        finally:
+            del callbacks
+        return run
+
+    def simulation(
+        self,
+        dt: float | None = None,
+        *,
+        method: Method | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        longest_step: float | None = None,
+    ) -> Simulation:
+        """A copy of this model that a loop can step. The arguments are those of `simulate`."""
+        from ._simulation import Simulation
+
+        return Simulation._of_model(self, Stepping(method, dt, rtol, atol, longest_step))
 
     def system(self) -> System:
         """The differential equations, with all else fixed as it is now."""
-        return System(self._native.system())
+        return System(self._native.system(), self._callbacks)
 
     def to_source(self) -> str:
         """Text that reads back to the same formulas, and to values with the same bits."""
         return self._native.source()
 
-    def copy(self) -> Model:
+    def copy(self) -> Self:
         """A model with its own values and definitions, which shares the compiled code."""
         other = type(self).__new__(type(self))
         other._become(self)
@@ -170,10 +266,19 @@ class Model:
     __copy__ = copy
 
     def _become(self, other: Model) -> None:
+        other._current_simulations()
         vars(self).update(vars(other), _native=other._native.copy())
+
+    def _adopt(self, other: Model, native: _native.Model) -> None:
+        """Takes a native model that was made from `other`, with the settings and the functions of that."""
+        self._settings, self._functions, self._callbacks = other._settings, other._functions, other._callbacks
+        self._native, self._simulations = native, _Simulations()
 
     def __repr__(self) -> str:
         return f"<impel.Model with {len(self.keys())} variables>"
+
+    def _repr_html_(self) -> str:
+        return _notebook.table(*self._native.describe(_notebook.MOST_ROWS))
 
     def _recipe(self) -> tuple[Any, ...]:
         """The arguments for `_from_recipe`."""
@@ -183,9 +288,9 @@ class Model:
     def _from_recipe(source: str, settings: Settings, functions: tuple[Registered, ...], *ambiguous: str) -> Model:
         model = Model.__new__(Model)
         model._start(settings)
-        model._functions = functions
         for entry in functions:
-            model._native.register(*entry)
+            name, function, arguments, pure, returns = entry
+            model.register(name, function, arguments=arguments, pure=pure, returns=returns)
         model._native.restore(source, ambiguous)
         return model
 

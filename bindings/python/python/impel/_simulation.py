@@ -1,54 +1,92 @@
-"""The results of a simulation, and its equations for other solvers."""
+"""A simulation that a loop in Python drives."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-
-from . import _native
-from ._arrays import Array
+from . import _pickles
+from ._model import Model
+from ._run import Firing, Statistics, Stepping
 
 
-class Recording:
-    """The arrays that a run fills."""
+class Simulation(Model):
+    """A model that moves through time. `Model.simulation` makes it.
 
-    def __init__(self) -> None:
-        self.rows = 0
-        self._columns: dict[str, tuple[Array, bool]] = {}
+    Its states, `time` and `dt` are inputs. Between steps, anything can be read, set and redefined.
 
-    def column(self, name: str, rows: int, shape: Sequence[int], is_boolean: bool) -> Array:
-        array = np.empty((rows, *shape))
-        self._columns[name] = (array, is_boolean)
-        return array
-
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        return {
-            name: array[: self.rows] != 0 if is_boolean else array[: self.rows]
-            for name, (array, is_boolean) in self._columns.items()
-        }
-
-
-class System:
-    """The `der` rules of a model as functions, in the form that `scipy.integrate.solve_ivp` takes.
-
-    `Model.system` makes it. A vector has two places among the states, a point three, and a list one for each number.
+    >>> tank = Model("inflow = 2; level = 0; der(level) = inflow").simulation(0.5)
+    >>> tank.step()
+    >>> tank["inflow"] = 0
+    >>> tank.step(3)
+    >>> tank.time, tank["level"]
+    (2.0, 1.0)
     """
 
-    def __init__(self, native: _native.System) -> None:
-        self._native = native
-        self.names = native.names()
-        """The name of each place, such as `x` or `p.y`."""
-        self.start: Array = np.array(native.start())
+    def __init__(self) -> None:
+        raise TypeError("a simulation comes from `Model.simulation`")
 
-    def rates(self, time: float, states: ArrayLike) -> Array:
-        """The right-hand side."""
-        out = np.empty(len(self.names))
-        self._native.evaluate(time, np.require(states, np.float64, ["C", "A"]), out, False)
-        return out
+    @classmethod
+    def _of_model(cls, model: Model, stepping: Stepping) -> Simulation:
+        self = cls.__new__(cls)
+        self._begin(model, stepping)
+        return self
 
-    def jacobian(self, time: float, states: ArrayLike) -> Array:
-        """The exact derivative of rate `i` by state `j`, at `[i, j]`."""
-        out = np.empty((len(self.names), len(self.names)))
-        self._native.evaluate(time, np.require(states, np.float64, ["C", "A"]), out, True)
-        return out
+    def _begin(self, model: Model, stepping: Stepping) -> None:
+        native, method, self._has_step = model._native.simulation(stepping)
+        self._adopt(model, native)
+        self._stepping = stepping._replace(method=method)
+
+    def step(self, count: int = 1) -> None:
+        """Advances by `count` times `dt`. If a step fails, those before it stay."""
+        if not self._has_step:
+            raise ValueError("this simulation has no `dt` to step by: give it one, or call `advance_to`")
+        self._native.step(count)
+
+    def advance_to(self, time: float) -> None:
+        """Advances to any later time, unless an event stops the run before it."""
+        self._native.advance_to(time)
+
+    @property
+    def time(self) -> float:
+        return self._native.progress()[0]
+
+    @property
+    def has_stopped(self) -> bool:
+        """Whether an event has ended the run with `stop`."""
+        return self._native.progress()[1]
+
+    @property
+    def statistics(self) -> Statistics:
+        return Statistics(*self._native.progress()[2])
+
+    @property
+    def firings(self) -> list[Firing]:
+        """The events that fired in the last call of `step` or `advance_to`."""
+        return [Firing(*fields) for fields in self._native.firings()]
+
+    @property
+    def states(self) -> list[str]:
+        """The names of the states."""
+        return self._native.states()
+
+    def save(self) -> str:
+        """The time, the states and the progress of the solver as text, without the inputs and the formulas."""
+        return self._native.save()
+
+    def restore(self, state: str) -> None:
+        """Goes back or forth to a saved state. With the same inputs and formulas, the run continues bit for bit."""
+        self._native.resume(state)
+
+    def __repr__(self) -> str:
+        return f"<impel.Simulation at time {self.time:g} with {len(self.keys())} variables>"
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        # Saving comes first, since it gives a state that has just been redefined its value.
+        saved = self.save()
+        return (_pickles.VERSION, self._recipe(), tuple(self._stepping), self._has_step, saved)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        recipe, stepping, has_step, saved = _pickles.fields(state)
+        self._begin(Model._from_recipe(*recipe), Stepping(*stepping))
+        self._has_step = has_step
+        self.restore(saved)
