@@ -2,11 +2,10 @@
 
 import pickle
 
+import impel
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-
-import impel
 
 
 def test_a_computed_list_is_an_array_of_its_shape():
