@@ -228,8 +228,8 @@ pub(crate) enum Form {
     Event(Arc<Event>),
     /// `use "file"` loads another file.
     Use { file: Arc<str>, location: Location },
-    /// A column of a table, which the loader puts in place of the `use` that names its file. The path
-    /// has the names of the table and of the column.
+    /// A column of a table, which the loader puts in place of the `use` that names its file. The
+    /// path has the names of the table and of the column.
     Column {
         path: [Symbol; 2],
         values: Value,

@@ -130,8 +130,8 @@ fn run(mut simulation: Simulation, times: &[f64], renew: impl Fn(&mut Simulation
     }
 }
 
-/// Checks that a random run has the same bits and the same firings on both engines, wherever the host
-/// stops it, through saved states, and as a member of an ensemble.
+/// Checks that a random run has the same bits and the same firings on both engines, wherever the
+/// host stops it, through saved states, and as a member of an ensemble.
 pub fn runs_agree(bytes: &[u8]) {
     let mut random = Generator::new(bytes);
     let method = random.choose(&METHODS);

@@ -294,8 +294,8 @@ impl<'a> Lexer<'a> {
         false
     }
 
-    /// Returns whether the tokens so far are `when` and a condition, and if so makes that word a keyword.
-    /// In any other statement, no `{` can follow a value.
+    /// Returns whether the tokens so far are `when` and a condition, and if so makes that word a
+    /// keyword. In any other statement, no `{` can follow a value.
     fn ends_condition(&mut self) -> bool {
         let [(from, first @ Token::Name, to), .., (_, last, _)] = &mut self.tokens[..] else {
             return false;

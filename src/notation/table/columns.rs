@@ -30,8 +30,8 @@ struct Reader {
 /// Returns the columns of a table, and the warnings about it. A missing number becomes NaN.
 ///
 /// # Errors
-/// Fails if the table is malformed or too large. A cell that cannot be read is an error if `wanted` has
-/// its column, and otherwise that column is left out.
+/// Fails if the table is malformed or too large. A cell that cannot be read is an error if `wanted`
+/// has its column, and otherwise that column is left out.
 pub(crate) fn columns(
     input: Input,
     wanted: &dyn Headings,

@@ -151,8 +151,8 @@ impl Cvode {
     }
 }
 
-/// A system whose pattern has its whole diagonal, without which CVODE would copy the matrix for each
-/// factorisation.
+/// A system whose pattern has its whole diagonal, without which CVODE would copy the matrix for
+/// each factorisation.
 pub struct Sparse {
     system: System,
     row_starts: Vec<usize>,

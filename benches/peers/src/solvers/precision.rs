@@ -1,7 +1,8 @@
 //! Compares solvers at equal achieved error.
 //!
-//! Each solver runs at a series of tolerances. A straight line through the logarithms of its errors and
-//! times then gives its time at one error, which is that of the first solver in the geometric mean.
+//! Each solver runs at a series of tolerances. A straight line through the logarithms of its errors
+//! and times then gives its time at one error, which is that of the first solver in the geometric
+//! mean.
 
 use std::time::Duration;
 

@@ -1,5 +1,5 @@
-//! The classic test problems, as models and as Rust functions. Their data are those of Hairer, Nørsett
-//! and Wanner's *Solving Ordinary Differential Equations*.
+//! The classic test problems, as models and as Rust functions. Their data are those of Hairer,
+//! Nørsett and Wanner's *Solving Ordinary Differential Equations*.
 
 /// A problem whose rates the compiler can inline into a peer.
 pub trait Problem {

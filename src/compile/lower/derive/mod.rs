@@ -257,8 +257,8 @@ impl Lowering<'_> {
             .collect()
     }
 
-    /// Closes the tape, and adds code that stores `scalars` in the slots from `first` on. Those that
-    /// are known to be 0 are not stored, so their slots must hold 0 already.
+    /// Closes the tape, and adds code that stores `scalars` in the slots from `first` on. Those
+    /// that are known to be 0 are not stored, so their slots must hold 0 already.
     fn store_entries(&mut self, scalars: impl Iterator<Item = Scalar>, first: Slot, at: &Location) {
         self.tape = None;
         for (offset, scalar) in scalars.enumerate() {
@@ -286,9 +286,9 @@ impl Lowering<'_> {
         self.store_entries(values.into_iter().chain(matrix), first, &at);
     }
 
-    /// Adds code that stores the Jacobian of `results` by the variables `by`, without the entries that
-    /// are always 0, in the slots from `first` on. Those must hold 0 already. `parameters` lists all
-    /// variables that vary, including `by`.
+    /// Adds code that stores the Jacobian of `results` by the variables `by`, without the entries
+    /// that are always 0, in the slots from `first` on. Those must hold 0 already. `parameters`
+    /// lists all variables that vary, including `by`.
     ///
     /// Returns the columns of the entries in each row.
     pub fn store_sparse_jacobian(

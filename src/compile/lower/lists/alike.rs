@@ -20,8 +20,8 @@ use crate::value::{Array, Element, List, Shape, Ty};
 /// The formulas of a loop have at least this many operations together, which outweighs its start.
 const LEAST_WORK: usize = 1024;
 
-/// An operand that follows no pattern, as in a network of reactions, costs a loop about as much as this
-/// many operations save it.
+/// An operand that follows no pattern, as in a network of reactions, costs a loop about as much as
+/// this many operations save it.
 const WORK_OF_A_GATHER: usize = 8;
 
 /// This many formulas always become a loop, since code for each would take too long to compile.

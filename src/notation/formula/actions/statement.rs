@@ -21,8 +21,8 @@ impl Actions<'_> {
         self.finish_with(parsed, |actions, parsed| actions.form(parsed, block))
     }
 
-    /// Does what [`finish`](Self::finish) does for a statement at `span` inside an event, and adds it to
-    /// that.
+    /// Does what [`finish`](Self::finish) does for a statement at `span` inside an event, and adds
+    /// it to that.
     pub fn finish_in(
         &mut self,
         parsed: Result<Parsed>,
