@@ -385,3 +385,43 @@ fn assert_columns_give(
         );
     }
 }
+
+#[test]
+fn several_formulas_give_over_columns_what_they_give_for_each_row() {
+    // The second text makes a call, and so runs row by row.
+    for last in ["r * k", "{1, 2, 3}[1 + number(r > 1)] * k"] {
+        let texts = ["r = hypot(x, 1); r > 2", "[x, 1] / r", last];
+        let formulas = impel::Formulas::compile(&texts, &["x", "k"]).unwrap();
+        let xs: Vec<f64> = (0..1003).map(|row| f64::from(row) / 200.0).collect();
+        let (mut far, mut directions, mut scaled) =
+            (vec![false; 1003], vec![[0.0; 2]; 1003], xs.clone());
+        let columns = [(&xs).into(), impel::Column::repeated(3.0, xs.len())];
+        let mut results = [
+            (&mut far).into(),
+            (&mut directions).into(),
+            (&mut scaled).into(),
+        ];
+        let options = impel::ColumnOptions::default();
+        formulas
+            .eval_columns(&columns, &mut results, &options)
+            .unwrap();
+        results.swap(0, 1);
+        assert!(
+            formulas
+                .eval_columns(&columns, &mut results, &options)
+                .is_err()
+        );
+        assert!(
+            formulas
+                .eval_columns(&columns[..1], &mut results, &options)
+                .is_err()
+        );
+
+        for (row, &x) in xs.iter().enumerate() {
+            let mut wanted = [0.0; 4];
+            formulas.eval(&[x, 3.0], &mut wanted).unwrap();
+            let [dx, dy] = directions[row];
+            assert_eq!([far[row].into(), dx, dy, scaled[row]], wanted);
+        }
+    }
+}
