@@ -113,3 +113,22 @@ fn a_state_of_the_second_format_restores_its_lists_and_its_draws() {
     let third = fresh.run("random(); random(); random()").unwrap().pop();
     assert_exact(&mut simulation, "x", third.unwrap());
 }
+
+#[test]
+fn a_state_from_the_middle_of_a_solver_goes_on() {
+    let source = "x = 1; y = 0; n = 0; u = 0; der(x) = -x; der(y) = 1e6 * (x - y); next(u) = u + 1
+        when x < 0.25 { n := n + 1 }";
+    let mut simulation = Model::parse(source)
+        .unwrap()
+        .simulation(Method::Stiff, 5.0)
+        .unwrap();
+    let state: State = include_str!("release/format-2-solver.state")
+        .parse()
+        .unwrap();
+    simulation.restore(&state).unwrap();
+    assert_eq!(simulation.time(), 0.5);
+    simulation.advance_to(2.0).unwrap();
+    assert_exact(&mut simulation, "[n, u]", [1.0, 2.0]);
+    assert!((simulation.firings()[0].time() - 4_f64.ln()).abs() < 1e-6);
+    assert_exact(&mut simulation, "abs(y - exp(-2)) < 1e-6", true);
+}
