@@ -258,6 +258,10 @@ impl Draws {
         self.0.load(Ordering::Relaxed)
     }
 
+    pub fn set(&self, count: u64) {
+        self.0.store(count, Ordering::Relaxed);
+    }
+
     /// Counts a draw, and returns the number of those before it.
     pub fn next(&self) -> u64 {
         self.0.fetch_add(1, Ordering::Relaxed)

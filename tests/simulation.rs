@@ -449,3 +449,25 @@ fn every_step_is_at_the_decimal_time_that_a_person_works_out() {
         }
     }
 }
+
+#[test]
+fn the_members_of_an_ensemble_never_draw_the_same_noise() {
+    for (rules, method) in [
+        ("next(x) = random()", Method::Rk4),
+        ("next(x) = random(); y = 0; der(y) = k", Method::Auto),
+    ] {
+        let model = Model::parse(&format!("k = 1; x = 0; {rules}")).unwrap();
+        let parameters = vec![1.0; 600];
+        let mut ensemble = model
+            .ensemble(method, 1.0, &[("k", (&parameters).into())])
+            .unwrap();
+        let mut seen = std::collections::HashSet::new();
+        for _ in 0..3 {
+            let mut drawn = vec![0.0; parameters.len()];
+            ensemble.step(1).unwrap();
+            ensemble.read(&mut [("x", (&mut drawn).into())]).unwrap();
+            seen.extend(drawn.into_iter().map(f64::to_bits));
+        }
+        assert_eq!(seen.len(), 3 * parameters.len(), "{rules}");
+    }
+}
