@@ -319,8 +319,10 @@ fn finish(
             }
             return Ok(lowering.finish());
         }
-        Wanted::Derivatives | Wanted::Gradient | Wanted::Jacobian => {
-            lowering.store_derivatives(results, parameters, first)
+        // These may run over columns, where each result needs a store of its own.
+        Wanted::Derivatives => lowering.store_derivatives(results, parameters, first, true),
+        Wanted::Gradient | Wanted::Jacobian => {
+            lowering.store_derivatives(results, parameters, first, false)
         }
     }
     match lowering.refusal.take() {

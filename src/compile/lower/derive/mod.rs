@@ -259,31 +259,38 @@ impl Lowering<'_> {
 
     /// Closes the tape, and adds code that stores `scalars` in the slots from `first` on. Those
     /// that are known to be 0 are not stored, so their slots must hold 0 already.
-    fn store_entries(&mut self, scalars: impl Iterator<Item = Scalar>, first: Slot, at: &Location) {
+    fn store_entries(
+        &mut self,
+        scalars: impl Iterator<Item = Scalar>,
+        first: Slot,
+        stores_zeros: bool,
+        at: &Location,
+    ) {
         self.tape = None;
         for (offset, scalar) in scalars.enumerate() {
             let scalar = self.evaluated(Term::of_number(scalar), at).scalars()[0];
             // The bits are compared so that -0 is stored.
-            if scalar.known().map(f64::to_bits) != Some(0) {
+            if stores_zeros || scalar.known().map(f64::to_bits) != Some(0) {
                 self.builder.store(first.plus(offset), scalar);
             }
         }
     }
 
     /// Adds code that stores the scalars of `results`, and then their Jacobian by `parameters` row
-    /// after row, in the slots from `first` on. Those must hold 0 already.
+    /// after row, in the slots from `first` on. Without `stores_zeros`, those must hold 0 already.
     pub fn store_derivatives(
         &mut self,
         results: &[Checked],
         parameters: &[VariableId],
         first: Slot,
+        stores_zeros: bool,
     ) {
         let Some(at) = results.first().map(Checked::location) else {
             return;
         };
         let values = self.record_scalars(results, parameters);
         let matrix = self.jacobian(&values, &self.taped_regs(parameters), &[], &at);
-        self.store_entries(values.into_iter().chain(matrix), first, &at);
+        self.store_entries(values.into_iter().chain(matrix), first, stores_zeros, &at);
     }
 
     /// Adds code that stores the Jacobian of `results` by the variables `by`, without the entries
@@ -305,7 +312,12 @@ impl Lowering<'_> {
         let sweep = self.sweep(&values, &by, &[]);
         let rows = self.sparse_forward(&sweep, &by, &values);
         self.refuse_if_exhausted(&at);
-        self.store_entries(rows.iter().flatten().map(|&(_, entry)| entry), first, &at);
+        self.store_entries(
+            rows.iter().flatten().map(|&(_, entry)| entry),
+            first,
+            false,
+            &at,
+        );
         let columns = |row: &Vec<(u32, Scalar)>| row.iter().map(|&(column, _)| column).collect();
         rows.iter().map(columns).collect()
     }
