@@ -31,12 +31,7 @@ impl Runs {
         let [_, dt] = model.clock()?;
         let has_step = flags.dt.is_some() || !model.input_scalars(dt)[0].is_nan();
         if !has_step && flags.at.is_none() && flags.output.is_none() {
-            let evenly = |until| {
-                format!(
-                    "time + (({until}) - time) * (0..{}) / {ROWS}, {until}",
-                    ROWS - 1
-                )
-            };
+            let evenly = |until| format!("linspace(time, {until}, {})", ROWS + 1);
             flags.at = flags.until.as_ref().map(evenly);
         }
         sim::check_paths(None, &flags)?;
@@ -57,8 +52,8 @@ impl Runs {
         Ok(flags.plot)
     }
 
-    /// Turns the operand of a command into flags. Of its first words, one that ends in `.svg` names
-    /// the plot, and any other is the end of the run. Without an end, the flags of the last run
+    /// Turns the operand of a command into flags. Of its first words, one that ends as a picture's file
+    /// does names the plot, and any other is the end of the run. Without an end, the flags of the last run
     /// come first.
     fn words(&mut self, operand: &str) -> Outcome<Vec<String>> {
         let given =
@@ -68,7 +63,7 @@ impl Runs {
             .take_while(|word| !word.starts_with("--") && *word != "-h")
             .count();
         let (files, end): (Vec<_>, Vec<_>) =
-            (given[..bare].iter().cloned()).partition(|word| word.to_lowercase().ends_with(".svg"));
+            (given[..bare].iter().cloned()).partition(|word| is_picture(word));
         let mut words = given[bare..].to_vec();
         if !end.is_empty() {
             words.push(format!("--until={}", end.join(" ")));
@@ -105,6 +100,14 @@ impl Runs {
         };
         Ok(self.file.insert(file))
     }
+}
+
+/// Says whether a word names the file of a picture, also of a kind that a plot cannot be.
+fn is_picture(word: &str) -> bool {
+    let word = word.to_lowercase();
+    [".svg", ".png", ".pdf", ".jpg"]
+        .iter()
+        .any(|ending| word.ends_with(ending))
 }
 
 /// Returns the flags of a command, or `None` after it has printed its help.
