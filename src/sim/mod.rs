@@ -38,6 +38,11 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Model, Rule};
 use crate::value::Value;
 
+/// A function that fills its second slice with the rates for the states in the first.
+pub(crate) trait Rates: FnMut(&[f64], &mut [f64]) -> Result<()> {}
+
+impl<F: FnMut(&[f64], &mut [f64]) -> Result<()>> Rates for F {}
+
 /// A model whose states follow their `der` and `next` rules, and its events.
 ///
 /// It dereferences to its [`Model`], in which the states, `time` and `dt` are inputs. So between

@@ -3,19 +3,19 @@
 //! A step is unstable if its length times the largest eigenvalue of the Jacobian passes a bound
 //! that the method has. The power method estimates that eigenvalue from differences of the rates.
 
+use super::Rates;
 use super::solve::scatter_signs;
 use super::step::method::Method;
 
 /// The rounds of the power method. Each evaluates the rates once.
 const ROUNDS: usize = 10;
 
-/// Returns the longest stable step, if `dt` is longer. `rates` fills its second slice with the
-/// rates for the states in the first.
+/// Returns the longest stable step, if `dt` is longer.
 pub(super) fn longest_stable(
     method: Method,
     dt: f64,
     states: &[f64],
-    mut rates: impl FnMut(&[f64], &mut [f64]) -> crate::Result<()>,
+    mut rates: impl Rates,
 ) -> Option<f64> {
     // These lie a little inside the true bounds, at which an unstable run of a nonlinear model
     // settles.
@@ -35,7 +35,7 @@ fn largest_eigenvalue(
     states: &[f64],
     unmoved: &[f64],
     nudge: f64,
-    rates: &mut impl FnMut(&[f64], &mut [f64]) -> crate::Result<()>,
+    rates: &mut impl Rates,
 ) -> Option<f64> {
     let largest = states
         .iter()

@@ -216,9 +216,9 @@ impl Bdf {
         // each new one.
         let mut shares = [[1.0; HIGHEST_ORDER + 1]; HIGHEST_ORDER + 1];
         for row in 1..=ORDER {
-            for back in 0..=ORDER {
-                let factor = ((row - 1) as f64 - ratio * back as f64) * (1.0 / row as f64);
-                shares[row][back] = shares[row - 1][back] * factor;
+            shares[row] = shares[row - 1];
+            for (back, share) in shares[row][..=ORDER].iter_mut().enumerate() {
+                *share *= ((row - 1) as f64 - ratio * back as f64) * (1.0 / row as f64);
             }
         }
         for row in &mut shares[1..=ORDER] {

@@ -470,13 +470,7 @@ impl Solver {
 
     /// Returns the numbers of the states that have rates, and a function that gives the rates now
     /// for any such numbers.
-    pub fn linearised<'a>(
-        &self,
-        model: &'a Model,
-    ) -> (
-        Vec<f64>,
-        impl FnMut(&[f64], &mut [f64]) -> Result<()> + use<'a>,
-    ) {
+    pub fn linearised<'a>(&self, model: &'a Model) -> (Vec<f64>, impl super::Rates + use<'a>) {
         let (mut equations, now) = (self.equations.clone(), self.now);
         let mut states = vec![0.0; equations.size()];
         equations.read_states(model, &mut states);

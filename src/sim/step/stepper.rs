@@ -260,10 +260,7 @@ impl Stepper {
         &mut self,
         model: &'a mut Model,
         clock: &'a Clock,
-    ) -> Result<(
-        Vec<f64>,
-        impl FnMut(&[f64], &mut [f64]) -> Result<()> + use<'a>,
-    )> {
+    ) -> Result<(Vec<f64>, impl crate::sim::Rates + use<'a>)> {
         self.take_in(model, clock)?;
         self.replica.check_shapes(model)?;
         let mut replica = self.replica.clone();

@@ -48,8 +48,7 @@ struct Code {
 
 /// What is needed to take differences of the rates.
 pub(crate) struct Differences<'a> {
-    /// Fills its second slice with the rates for the states in the first.
-    pub rates: &'a mut dyn FnMut(&[f64], &mut [f64]) -> Result<()>,
+    pub rates: &'a mut dyn crate::sim::Rates,
     /// A state is moved as if it were at least this large.
     pub least_size: f64,
 }

@@ -91,6 +91,13 @@ impl Traced {
         }
     }
 
+    pub fn known(&self) -> Option<&Value> {
+        match self {
+            Self::Known(value) => Some(value),
+            _ => None,
+        }
+    }
+
     /// Says whether nothing is known of the numbers in the value.
     pub fn is_hidden(&self) -> bool {
         match self {

@@ -234,10 +234,7 @@ impl Tracer {
             };
         }
         let arguments = self.arguments(site, regs);
-        let known = |argument| match argument {
-            &Traced::Known(ref value) => Some(Cow::Borrowed(value)),
-            _ => None,
-        };
+        let known = |argument| Traced::known(argument).map(Cow::Borrowed);
         let values: Option<SmallVec<[Cow<Value>; 4]>> = arguments.iter().map(known).collect();
         let found = match (&site.callee, values) {
             (Callee::Store(cell), _) => {
