@@ -48,6 +48,11 @@ impl Request {
         Ok((method, step))
     }
 
+    /// Says whether two starts of the same model may differ, because it has a volatile formula.
+    pub fn may_start_otherwise(model: &Model) -> bool {
+        model.has_volatile_formulas()
+    }
+
     /// Starts the simulation, and says whether it has a step. If it has none, nothing depends on
     /// its `dt`.
     ///

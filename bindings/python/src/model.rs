@@ -24,8 +24,8 @@ struct Contents {
     model: Kind,
     ambiguous: Ambiguous,
     handles: Handles,
-    /// How often a variable has been set.
-    set_count: u64,
+    /// How often the model may have changed.
+    change_count: u64,
 }
 
 #[derive(Clone)]
@@ -80,7 +80,7 @@ impl Model {
             model,
             ambiguous,
             handles: Handles::default(),
-            set_count: 0,
+            change_count: 0,
         }))
     }
 
@@ -91,7 +91,7 @@ impl Model {
         work: impl Send + FnOnce(&mut Simulation) -> impel::Result<T>,
     ) -> PyResult<T> {
         self.0.locked(py, |contents| {
-            contents.set_count += 1;
+            contents.change_count += 1;
             work(contents.simulation()?)
         })
     }
@@ -138,6 +138,7 @@ impl Model {
         run: impl Send + Fn(&mut impel::Model) -> impel::Result<Value>,
     ) -> PyResult<Bound<'py, PyAny>> {
         let value = self.change(py, |contents| {
+            contents.change_count += 1;
             contents.handles.clear();
             contents.fitting(is_atomic, run)
         })?;
@@ -172,7 +173,7 @@ impl Model {
     pub fn set(&self, name: &str, value: &Bound<'_, PyAny>) -> PyResult<()> {
         let number = formula::number(value)?.filter(|_| !value.is_instance_of::<PyBool>());
         let quick = |own: &mut Contents| {
-            own.set_count += 1;
+            own.change_count += 1;
             own.model.set(own.handles.input(name)?, number?).ok()
         };
         self.0
@@ -190,9 +191,9 @@ impl Model {
                      model,
                      ambiguous,
                      handles,
-                     set_count,
+                     change_count,
                  }| {
-                    *set_count += 1;
+                    *change_count += 1;
                     let old = model.variable(name).ok().filter(|own| own.is_input());
                     if old.and_then(|own| own.kind()) != Some(value.kind()) {
                         handles.clear();
@@ -243,8 +244,8 @@ impl Model {
         self.value_of(py, is_one_statement(source), |model| model.eval(source))
     }
 
-    fn set_count(&self, py: Python<'_>) -> PyResult<u64> {
-        self.0.locked(py, |contents| Ok(contents.set_count))
+    fn change_count(&self, py: Python<'_>) -> PyResult<u64> {
+        self.0.locked(py, |contents| Ok(contents.change_count))
     }
 
     fn array<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyAny>> {
@@ -295,6 +296,7 @@ impl Model {
         let py = callable.py();
         let function = host::function(name.into(), callable.unbind(), count, pure, returns)?;
         self.change(py, |contents| {
+            contents.change_count += 1;
             contents.handles.clear();
             contents.fitting(true, |model| model.register(name, function.clone()))
         })
@@ -388,7 +390,7 @@ impl Model {
 
     fn step(&self, py: Python<'_>, count: u64) -> PyResult<()> {
         let quick = |own: &mut Contents| {
-            own.set_count += 1;
+            own.change_count += 1;
             let simulation = own.simulation().ok()?;
             simulation.is_short(count).then(|| simulation.step(count))
         };

@@ -69,27 +69,25 @@ pub fn of_arguments(py: Python<'_>, error: &impel::Error) -> PyErr {
 pub struct Runner {
     start: Mutex<(Model, Simulation)>,
     request: Request,
-    has_step: bool,
 }
 
 impl Runner {
     pub fn new(model: &Model, request: Request) -> impel::Result<Self> {
         let mut model = model.clone();
-        let (mut simulation, has_step) = request.start(&mut model)?;
+        let (mut simulation, _) = request.start(&mut model)?;
         simulation.compile()?;
         Ok(Self {
             start: Mutex::new((model, simulation)),
             request,
-            has_step,
         })
     }
 
-    /// Returns the model and its simulation, with some variables set.
+    /// Returns the model and its simulation with some variables set, and whether that has a step.
     fn begin(
         &self,
         py: Python<'_>,
         parameters: Vec<(String, Bound<'_, PyAny>)>,
-    ) -> PyResult<(Model, Simulation)> {
+    ) -> PyResult<(Model, Simulation, bool)> {
         let convert =
             |(name, value): (String, Bound<'_, PyAny>)| Ok((name, values::from_python(&value, 0)?));
         let parameters: Vec<(String, Value)> = parameters
@@ -97,43 +95,46 @@ impl Runner {
             .map(convert)
             .collect::<PyResult<_>>()?;
         work::run(py, || {
-            let (mut model, mut simulation) = self
+            let (mut model, mut compiled) = self
                 .start
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)
                 .clone();
+            if parameters.is_empty() && !Request::may_start_otherwise(&model) {
+                let has_step = self.request.settle(&mut model)?.1.is_some();
+                return Ok((model, compiled, has_step));
+            }
             for (name, value) in &parameters {
                 model.variable(name)?;
                 sequences::assign(&mut model, name, value.clone())?;
-                sequences::assign(&mut simulation, name, value.clone())?;
             }
-            if !parameters.is_empty() {
-                // Starting values may depend on the parameters.
-                simulation.restore(&self.request.start(&mut model)?.0.save()?)?;
-            }
-            Ok((model, simulation))
+            let (mut fresh, has_step) = self.request.start(&mut model)?;
+            let state = fresh.save()?;
+            // The compiled code does not fit if the method or the length of a state has changed.
+            let fits = compiled.method() == fresh.method()
+                && parameters.iter().all(|(name, value)| {
+                    sequences::assign(&mut compiled, name, value.clone()).is_ok()
+                })
+                && compiled.restore(&state).is_ok();
+            Ok((model, if fits { compiled } else { fresh }, has_step))
         })
     }
+}
 
-    fn prepare(
-        &self,
-        py: Python<'_>,
-        simulation: &mut Simulation,
-        wanted: Wanted,
-    ) -> PyResult<(Schedule, Recording)> {
-        let Wanted {
-            until,
-            at,
-            every,
-            outputs,
-        } = wanted;
-        let recording = work::run(py, || Recording::new(simulation, outputs, until))?;
-        let schedule = Schedule::new(simulation, self.has_step, until, at, every);
-        Ok((
-            schedule.map_err(|error| of_arguments(py, &error))?,
-            recording,
-        ))
-    }
+fn prepare(
+    py: Python<'_>,
+    simulation: &mut Simulation,
+    has_step: bool,
+    wanted: Wanted,
+) -> PyResult<(Schedule, Recording)> {
+    let recording = work::run(py, || {
+        Recording::new(simulation, wanted.outputs, wanted.until)
+    })?;
+    let schedule = Schedule::new(simulation, has_step, wanted.until, wanted.at, wanted.every);
+    Ok((
+        schedule.map_err(|error| of_arguments(py, &error))?,
+        recording,
+    ))
 }
 
 /// Returns how many rows a schedule has at least.
@@ -156,8 +157,8 @@ impl Runner {
         run: &Bound<'_, PyAny>,
     ) -> PyResult<()> {
         let py = run.py();
-        let (_, mut simulation) = self.begin(py, parameters)?;
-        let (schedule, mut recording) = self.prepare(py, &mut simulation, wanted)?;
+        let (_, mut simulation, has_step) = self.begin(py, parameters)?;
+        let (schedule, mut recording) = prepare(py, &mut simulation, has_step, wanted)?;
         recording.follows_curve = matches!(schedule.rows, Rows::OwnSteps) && schedule.every == 1;
         let outcome = work::detached(py, || {
             recording.reserve(least_rows(&schedule))?;
@@ -180,8 +181,8 @@ impl Runner {
         run: &Bound<'_, PyAny>,
     ) -> PyResult<()> {
         let py = run.py();
-        let (mut model, mut simulation) = self.begin(py, parameters)?;
-        let (schedule, mut recording) = self.prepare(py, &mut simulation, wanted)?;
+        let (mut model, mut simulation, has_step) = self.begin(py, parameters)?;
+        let (schedule, mut recording) = prepare(py, &mut simulation, has_step, wanted)?;
         let mut members = Vec::new();
         for (name, array) in &columns {
             let example = work::run(py, || model.value(name))?;

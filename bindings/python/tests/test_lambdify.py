@@ -144,3 +144,21 @@ def test_shared_parts_stay_shared_and_depth_is_no_limit():
 def test_what_it_cannot_take_is_named(formula, words):
     with pytest.raises(ValueError, match=words):
         impel.lambdify(x, formula)
+
+
+def test_the_habits_of_sympys_own_function():
+    assert impel.lambdify("u, v", s.sympify("u - v"), "numpy", cse=True)(3, 1) == 2
+    assert impel.lambdify([[x, [y, z]]], x + 10 * y + 100 * z)([1, (2, 3)]) == 321
+    m, a = s.MatrixSymbol("m", 2, 2), s.IndexedBase("a")
+    assert impel.lambdify([m, a], m[0, 1] * a[2] + a[0])(np.array([[1, 2], [3, 4]]), [5, 6, 7, 8]) == 19
+    assert impel.lambdify([x, y], s.Piecewise((x > 0, y > 0), (x < -1, True), evaluate=False))(-2, -1) is True
+    masked = impel.lambdify([x], s.Matrix([x, 1]))(np.ma.array([1, 2], mask=[False, True]))
+    assert masked.tolist() == [[[1, None]], [[1, None]]]
+    with pytest.raises(TypeError, match="functions of your own"):
+        impel.lambdify([x], s.sin(x), [{"sin": np.cos}, "numpy"])
+
+
+@pytest.mark.parametrize("pair", [(1e10, 0.5), (3, 1e15), (30, 0.1), (200, 300), (-200.5, 0.25), (50, -2.5), (2, 3)])
+def test_beta_keeps_its_digits(pair):
+    expected = float(s.beta(*(s.Float(own, 50) for own in pair)).evalf(50))
+    assert impel.lambdify([x, y], s.beta(x, y))(*pair) == pytest.approx(expected, rel=1e-12, abs=0)

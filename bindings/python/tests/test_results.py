@@ -148,3 +148,18 @@ def test_a_model_shows_itself_with_its_text_escaped():
     page = impel.Model("`<b>` = 2; t = '<script>' & `<b>`; bad = {1}[`<b>`]")._repr_html_()
     assert "<script>" not in page and "<b>" not in page
     assert "&lt;script&gt;2" in page and "error: " in page
+
+
+@pytest.mark.parametrize("engine", ["jit", "interp"])
+def test_derivatives_that_are_always_zero_over_arrays(engine):
+    derivatives = impel.Formula("floor(x) + 2 * y", ["x", "y", "unused"], engine=engine).jacobian()
+    for own in (derivatives, pickle.loads(pickle.dumps(derivatives))):
+        assert own(np.arange(100.0), 1, 1).tolist() == [[0, 2, 0]] * 100
+
+
+def test_masks_reach_every_kind_of_result():
+    x = np.ma.array([1.0, 2.0], mask=[False, True])
+    assert impel.Formula("x^2").jacobian()(x).tolist() == [[2], [None]]
+    results = impel.Formula(["x", "2 * x"])(x, out=(np.empty(2), np.empty(2)))
+    assert [result.tolist() for result in results] == [[1, None], [2, None]]
+    assert np.isnan(impel.Gradient("x * y").value(x))

@@ -2,9 +2,11 @@
 
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import impel
 import numpy as np
+import pandas as pd
 import pytest
 
 BALL = "h = 5; v = 0; bounce = 0.5; der(h) = v; der(v) = -10; when h <= 0 { v := -bounce * v }"
@@ -134,3 +136,55 @@ def test_the_sparse_jacobian_is_the_dense_one():
     system = impel.Model("u = 1..9; der(u) = {u[i]^2 - u[max(i - 1, 1)] for i in 1..9}").system()
     sparse = system.sparse_jacobian(0, system.start)
     assert sparse.nnz == 17 and np.array_equal(sparse.toarray(), system.jacobian(0, system.start))
+
+
+def test_each_run_starts_from_a_new_call_of_an_impure_function():
+    counts = iter(range(100))
+    model = impel.Model("x = count(); der(x) = 0", functions={"count": lambda: next(counts)})
+    starts = [model.simulate(at=[1])["x"][0] for _ in range(3)]
+    assert len(set(starts)) == 3
+
+
+def test_parameters_may_change_a_length_or_the_step():
+    model = impel.Model("n = 4; u = 1..n; der(u) = -u")
+    assert model.simulate(at=[1])["u"].shape == (1, 4)
+    assert np.allclose(model.simulate(at=[1], parameters=pd.Series({"n": 6}))["u"], np.arange(1, 7) / np.e)
+    assert model.simulate(1, parameters={"dt": 0.25})["time"].tolist() == [0, 0.25, 0.5, 0.75, 1]
+    with pytest.raises(TypeError, match="as `at`"):
+        model.simulate((0, 1))
+
+
+def test_a_function_may_be_replaced_while_other_threads_run():
+    model = impel.Model("x = 0; der(x) = f()", functions={"f": lambda: 1})
+    with ThreadPoolExecutor(2) as pool:
+        runs = [pool.submit(lambda: [model.simulate(1, 0.5)["x"][-1] for _ in range(100)]) for _ in range(2)]
+        while not all(run.done() for run in runs):
+            model.register("f", lambda: 1)
+    assert all(run.result() == [1] * 100 for run in runs)
+    model.register("f", lambda: 2)
+    assert model.simulate(1, 0.5)["x"][-1] == 2
+
+
+def test_a_masked_member_is_not_a_number():
+    run = impel.Model("k = 1; x = 1; der(x) = k").ensemble({"k": np.ma.array([1, 2], mask=[False, True])}, 1, 0.5)
+    assert np.array_equal(run["x"][-1], [2, np.nan], equal_nan=True)
+
+
+def test_plots_take_the_names_of_columns(tmp_path):
+    model = impel.Model(MIXED)
+    run = model.simulate(1)
+    assert "u[2]" in run.plot("u[2]", against="p.x").svg and "u[1]" not in run.plot("u[2]").svg
+    assert "u[1]" in run.plot(against="p.x").svg
+    with pytest.raises(ValueError, match="no `w`"):
+        run.plot("w")
+    with pytest.raises(ValueError, match="SVG"):
+        run.plot().save(tmp_path / "run.png")
+    members = model.ensemble({"k": [0.5, 2]}, 1, 0.1)
+    assert "p.x (k = 0.5)" in members.plot("p.x").svg
+    with pytest.raises(ValueError, match="against the time"):
+        members.plot("u", against="p.x")
+
+
+def test_a_system_pickles():
+    system = pickle.loads(pickle.dumps(impel.Model("x = 3; der(x) = -x * time").system()))
+    assert system.rates(2, system.start).tolist() == [-6]

@@ -46,9 +46,23 @@ def to_flat(value: object) -> tuple[Array, tuple[int, ...], bool] | None:
     return np.require(value, np.float64, ["C", "A"]), value.shape, value.dtype.kind == "b"
 
 
+def unmasked(value: ArrayLike) -> ArrayLike:
+    """The value with NaN for its masked items, where a result cannot have a mask."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        return np.where(value.mask, np.nan, value.data)
+    return value
+
+
+def stacked(items: Sequence[Any], axis: int) -> NDArray[Any]:
+    """Numbers or arrays of one shape along a new axis, with their masks."""
+    if any(isinstance(item, np.ma.MaskedArray) for item in items):
+        return np.ma.stack(items, axis).astype(np.float64)
+    return np.moveaxis(np.array(items, np.float64), 0, axis)
+
+
 def to_column(value: ArrayLike) -> Array:
     """The numbers as a plain array that the engine can use where it lies."""
-    return np.require(to_numbers(value, "the argument"), np.float64, ["C", "A", "E"])
+    return np.require(to_numbers(unmasked(value), "the argument"), np.float64, ["C", "A", "E"])
 
 
 def to_numbers(value: ArrayLike, name: str) -> NDArray[Any]:

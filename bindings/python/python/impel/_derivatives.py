@@ -110,11 +110,22 @@ class System:
     `Model.system` makes it. A vector has two places among the states, a point three, and a list one for each number.
     """
 
-    def __init__(self, native: _native.System, callbacks: object = ()) -> None:
-        self._native, self._callbacks = native, callbacks
+    def __init__(self, native: _native.System, model: Model | None = None) -> None:
+        self._native, self._model = native, model
         self.names = native.names()
         """The name of each place, such as `x` or `p.y`."""
         self.start: Array = np.array(native.start())
+
+    @classmethod
+    def _of_model(cls, model: Model) -> Self:
+        """`model` must not change any more. It keeps the registered functions alive."""
+        return cls(model._native.system(), model)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return (_pickles.VERSION, self._model)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        vars(self).update(vars(self._of_model(*_pickles.fields(state))))
 
     def rates(self, time: float, states: ArrayLike) -> Array:
         """The right-hand side."""

@@ -156,17 +156,7 @@ class Formula(_native.Calls):
             raise ValueError(f"`{unknown[0]}` is no parameter of this formula ({', '.join(self._parameters)})")
         if not self._native.is_number():
             raise ValueError("only a formula of one number has these derivatives; `impel.Jacobian` takes several")
-        positions = [1 + self._parameters.index(name) for name in names]
-        if self._model is None:
-            native = _native.Formula(self._text, self._parameters, self._settings, True)
-        else:
-            native = self._model._native.formula(self._text, self._parameters, True)
-
-        def derivatives(*arguments: ArrayLike, **named: ArrayLike) -> NDArray[Any]:
-            results = self._apply(native, _signatures.bound(self._parameters, arguments, named), None, None)
-            return np.stack([results[position] for position in positions], axis=-1)
-
-        return derivatives
+        return _Derivatives(self, names)
 
     def pointer(self) -> Any:
         """The native code as a function of `ctypes`, which Numba can call. It keeps this formula alive.
@@ -202,6 +192,26 @@ class Formula(_native.Calls):
         text, parameters, exact, self._settings, model = _pickles.fields(state)
         self._start(text, parameters, exact)
         self._model, self._native = _pickles.remembered(_rebuild, text, parameters, self._settings, model)
+
+
+class _Derivatives:
+    """The derivatives of a formula by some of its parameters, as a function of all."""
+
+    def __init__(self, formula: Formula, by: tuple[str, ...]) -> None:
+        self._formula, self._by = formula, by
+        self._positions = [1 + formula.parameters.index(name) for name in by]
+        if formula._model is None:
+            self._native = _native.Formula(formula.text, formula.parameters, formula._settings, True)
+        else:
+            self._native = formula._model._native.formula(formula.text, formula.parameters, True)
+
+    def __call__(self, /, *arguments: ArrayLike, **named: ArrayLike) -> NDArray[Any]:
+        arguments = _signatures.bound(self._formula.parameters, arguments, named)
+        results = self._formula._apply(self._native, arguments, None, None)
+        return _arrays.stacked([results[position] for position in self._positions], -1)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula.jacobian, (self._formula, self._by)
 
 
 def _rebuild(

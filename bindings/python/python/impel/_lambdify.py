@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import functools
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from . import _signatures, _sympy
+from . import _arrays, _signatures, _sympy
 from ._formula import Formula
 from ._options import Options
 
@@ -22,12 +24,18 @@ class Block(NamedTuple):
 # The index of one result, a matrix, or a list or a tuple of these.
 Layout = Any
 
+# An argument is one number, or holds so many in rows, or holds them where these indices lead.
+Form = None | int | list[tuple[int, ...]]
 
-def lambdify(symbols: Any, expression: Any, **options: Unpack[Options]) -> Callable[..., Any]:
+
+def lambdify(
+    symbols: Any, expression: Any, modules: Any = None, *, cse: bool = True, **options: Unpack[Options]
+) -> Callable[..., Any]:
     """Compiles an expression of SymPy to a function of numbers or arrays, with an argument for each of `symbols`.
 
     `expression` may be a list, a tuple or a matrix, and the function then gives a list, a tuple or an array. A list
     among the symbols stands for one argument that is a sequence. One expression of plain symbols becomes a `Formula`.
+    `modules` and `cse` have no effect: they let a call of SymPy's function stay as it is.
 
     >>> import sympy
     >>> x, y = sympy.symbols("x y")
@@ -38,21 +46,48 @@ def lambdify(symbols: Any, expression: Any, **options: Unpack[Options]) -> Calla
 
     if isinstance(symbols, set | frozenset):
         raise TypeError("the symbols need an order: give a list, and not a set")
-    groups = list(symbols) if is_sequence(symbols) else [symbols]
-    flat = [sympy.Symbol(symbol) if isinstance(symbol, str) else symbol for symbol in flattened(groups)]
+    if any(isinstance(own, Mapping) for own in (modules if isinstance(modules, list | tuple) else [modules])):
+        raise TypeError("`modules` cannot bring functions of your own: put their expressions in with `replace`")
+    results: list[Any] = []
+    layout = layout_of(expression, results)
+    results = [sympy.sympify(result, strict=True) for result in results]
+
+    if isinstance(symbols, str):
+        symbols = symbols.replace(",", " ").split()
+    groups = [group_of(own, results) for own in (symbols if is_sequence(symbols) else [symbols])]
+    flat = [sympy.Symbol(own) if isinstance(own, str) else own for members, _ in groups for own in members]
     names = names_of(flat)
     if len(names) < len(flat):
         raise ValueError("a symbol stands twice among the arguments")
 
-    results: list[Any] = []
-    layout = layout_of(expression, results)
-    texts = _sympy.texts_of([sympy.sympify(result, strict=True) for result in results], names)
+    texts = _sympy.texts_of(results, names)
     options = {"precedence": "math", **options}
-    is_flat = not any(map(is_sequence, groups))
-    if is_flat and isinstance(layout, int):
+    forms = [form for _, form in groups]
+    if isinstance(layout, int) and all(form is None for form in forms):
         return Formula(texts[0], list(names.values()), **options)
-    sizes = None if is_flat else [len(list(flattened(own))) if is_sequence(own) else None for own in groups]
-    return Lambdified(Formula(texts, list(names.values()), **options), layout, sizes)
+    return Lambdified(Formula(texts, list(names.values()), **options), layout, forms)
+
+
+def group_of(symbols: Any, results: Sequence[Any]) -> tuple[list[Any], Form]:
+    """The symbols that one argument stands for, and the form of that argument."""
+    import sympy
+
+    if isinstance(symbols, sympy.MatrixSymbol):
+        symbols = symbols.as_explicit()
+    if isinstance(symbols, sympy.IndexedBase):
+        found = {own for result in results for own in result.atoms(sympy.Indexed) if own.base == symbols}
+        items = sorted((own for own in found if all(index.is_Integer for index in own.indices)), key=str)
+        return items, [tuple(map(int, own.indices)) for own in items]
+    if not is_sequence(symbols):
+        return [symbols], None
+    members, paths = list(flattened(symbols)), list(paths_of(symbols))
+    return members, len(members) if len(set(map(len, paths))) <= 1 else paths
+
+
+def paths_of(symbols: Any) -> Iterator[tuple[int, ...]]:
+    """The indices that lead to each symbol in nested sequences."""
+    for index, own in enumerate(symbols):
+        yield from ((index, *rest) for rest in paths_of(own)) if is_sequence(own) else [(index,)]
 
 
 def is_sequence(symbols: Any) -> bool:
@@ -99,7 +134,7 @@ def arranged(layout: Layout, results: tuple[Any, ...]) -> Any:
     if isinstance(layout, int):
         return results[layout]
     if isinstance(layout, Block):
-        items = np.array(results[layout.first : layout.first + int(np.prod(layout.shape))], np.float64)
+        items = _arrays.stacked(results[layout.first : layout.first + int(np.prod(layout.shape))], 0)
         return items.reshape(layout.shape + items.shape[1:])
     return type(layout)(arranged(item, results) for item in layout)
 
@@ -107,23 +142,22 @@ def arranged(layout: Layout, results: tuple[Any, ...]) -> Any:
 class Lambdified:
     """A function that takes sequences, or gives lists or matrices, around a `Formula` of plain numbers."""
 
-    def __init__(self, formula: Formula, layout: Layout, sizes: list[int | None] | None) -> None:
-        self.formula, self._layout = formula, layout
-        self._sizes = sizes
-        """How many numbers each argument holds, which is `None` for a single one, unless all are single."""
+    def __init__(self, formula: Formula, layout: Layout, forms: list[Form]) -> None:
+        self.formula, self._layout, self._forms = formula, layout, forms
+        self._is_flat = all(form is None for form in forms)
         self._is_list = isinstance(layout, list) and all(isinstance(item, int) for item in layout)
         self._names, rest = [], iter(formula.parameters)
-        for size in [None] * len(formula.parameters) if sizes is None else sizes:
-            own = [next(rest) for _ in range(1 if size is None else size)]
-            self._names.append(own[0] if size is None else f"({', '.join(own)})")
+        for form in forms:
+            own = [next(rest) for _ in range(len(form) if isinstance(form, list) else 1 if form is None else form)]
+            self._names.append(own[0] if form is None else f"({', '.join(own)})")
 
     __signature__ = _signatures.OfInstance(lambda self: _signatures.of_parameters(self._names))
 
     def __call__(self, /, *arguments: Any, **named: Any) -> Any:
         if named or len(arguments) != len(self._names):
             arguments = _signatures.bound(self._names, arguments, named)
-        if self._sizes is not None:
-            arguments = self._unpacked(arguments, self._sizes)
+        if not self._is_flat:
+            arguments = self._unpacked(arguments)
         if type(self._layout) is Block:
             matrix = self.formula._native.as_array(arguments, self._layout.shape)
             if matrix is not None:
@@ -131,11 +165,14 @@ class Lambdified:
         results = self.formula(*arguments)
         return list(results) if self._is_list else arranged(self._layout, results)
 
-    def _unpacked(self, arguments: tuple[Any, ...], sizes: Sequence[int | None]) -> tuple[Any, ...]:
+    def _unpacked(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         flat = []
-        for argument, size, name in zip(arguments, sizes, self._names, strict=True):
+        for argument, size, name in zip(arguments, self._forms, self._names, strict=True):
             if size is None:
                 flat.append(argument)
+                continue
+            if isinstance(size, list):
+                flat += [functools.reduce(operator.getitem, path, argument) for path in size]
                 continue
             items = argument.tolist() if type(argument) is np.ndarray and argument.ndim == 1 else list(argument)
             # The symbols of a matrix or of nested lists take the rows one after another.

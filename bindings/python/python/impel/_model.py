@@ -6,7 +6,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,12 +32,16 @@ class _Callback:
         self.function = function
 
 
+Callbacks = dict[tuple[str, int | None] | None, _Callback]
+T = TypeVar("T")
+
+
 class _Simulations:
     """The compiled simulation that was last used. Copies of a model share it until they change."""
 
-    def __init__(self, set_count: int | None = None) -> None:
-        self.set_count = set_count
-        """The model's count of assignments that it is for."""
+    def __init__(self, change_count: int | None = None) -> None:
+        self.change_count = change_count
+        """The model's count of changes that it is for."""
         self._lock = threading.RLock()
         self._last: tuple[Stepping, _native.Runner] | None = None
 
@@ -70,33 +74,41 @@ class Model(_native.Items):
     def _start(self, settings: Settings) -> None:
         self._settings, self._native = settings, _native.Model(settings)
         self._functions: tuple[Registered, ...] = ()
-        self._callbacks: dict[tuple[str, int | None], _Callback] = {}
+        self._callbacks: Callbacks = {}
+        self._registering = threading.RLock()
         self._simulations = _Simulations()
 
-    def _changing(self) -> _native.Model:
-        self._simulations = _Simulations()
-        return self._native
+    def _with_callbacks(self, make: Callable[[], T]) -> tuple[T, Callbacks]:
+        """What `make` takes from the native model, with the functions that it may call.
+
+        Another thread may replace a function meanwhile, and that must then stay alive.
+        """
+        while True:
+            callbacks = self._callbacks
+            made = make()
+            if callbacks is self._callbacks:
+                return made, callbacks
 
     def _current_simulations(self) -> _Simulations:
-        if self._simulations.set_count != (count := self._native.set_count()):
+        if self._simulations.change_count != (count := self._native.change_count()):
             self._simulations = _Simulations(count)
         return self._simulations
 
     def run(self, text: str) -> list[Any]:
         """Runs statements, and returns the values of the bare expressions among them."""
-        return self._changing().run(text)
+        return self._native.run(text)
 
     def run_tree(self, text: str) -> list[Any]:
         """Runs text in the tree notation."""
-        return self._changing().run_tree(text)
+        return self._native.run_tree(text)
 
     def run_file(self, path: str | PathLike[str]) -> list[Any]:
         """Runs a file of formulas, a `.tree` file or a folder. A `use` in it needs the option `allow_files`."""
-        return self._changing().run_file(path)
+        return self._native.run_file(path)
 
     def eval(self, text: str) -> Any:
         """Runs text that ends with an expression, and returns the value of that."""
-        return self._changing().eval(text)
+        return self._native.eval(text)
 
     if TYPE_CHECKING:
         # The base class has these two in native code.
@@ -139,10 +151,17 @@ class Model(_native.Items):
         if not callable(function):
             raise TypeError(f"a {type(function).__name__} cannot be called")
         callback = _Callback(function)
-        self._changing().register(name, weakref.ref(callback), arguments, pure, returns)
-        self._callbacks = {**self._callbacks, (name, arguments): callback}
-        others = (entry for entry in self._functions if (entry[0], entry[2]) != (name, arguments))
-        self._functions = (*others, (name, function, arguments, pure, returns))
+        with self._registering:
+            kept = self._callbacks
+            # While the engine changes over, both the old and the new function are alive.
+            self._callbacks = {**kept, None: callback}
+            try:
+                self._native.register(name, weakref.ref(callback), arguments, pure, returns)
+                kept = {**kept, (name, arguments): callback}
+            finally:
+                self._callbacks = dict(kept)
+            others = (entry for entry in self._functions if (entry[0], entry[2]) != (name, arguments))
+            self._functions = (*others, (name, function, arguments, pure, returns))
 
     def formula(self, text: str | Sequence[str], parameters: Sequence[str], *, exact: bool = False) -> Formula:
         """A `Formula` whose parameters replace the variables of their names. All else is fixed as it is now."""
@@ -185,7 +204,7 @@ class Model(_native.Items):
             Stepping(method, dt, rtol, atol, longest_step, at is not None),
             rows_of(until, at, every, outputs),
         )
-        settings = list((parameters or {}).items())
+        settings = [] if parameters is None else list(parameters.items())
         return self._fill(Run(), stepping, lambda runner, run: runner.simulate(settings, rows, run))
 
     def ensemble(
@@ -215,7 +234,7 @@ class Model(_native.Items):
             rows_of(until, at, every, outputs),
         )
         run = Run()
-        arrays = {name: _arrays.to_numbers(value, name) for name, value in parameters.items()}
+        arrays = {name: _arrays.to_numbers(_arrays.unmasked(value), name) for name, value in parameters.items()}
         run._members = {name: np.array(array) for name, array in arrays.items() if array.ndim}
         if len({len(array) for array in run._members.values()}) != 1:
             raise ValueError("an ensemble needs arrays of one length, with a value for each member")
@@ -224,10 +243,9 @@ class Model(_native.Items):
         return self._fill(run, stepping, lambda runner, run: runner.sweep(shared, columns, rows, threads, run))
 
     def _fill(self, run: Run, stepping: Stepping, work: Callable[[_native.Runner, Run], None]) -> Run:
-        # Another thread may replace a function while the run still calls it.
-        callbacks = self._callbacks
+        runner, callbacks = self._with_callbacks(lambda: self._current_simulations().get(self._native, stepping))
         try:
-            work(self._current_simulations().get(self._native, stepping), run)
+            work(runner, run)
         except Error as error:
             error.partial = run
             raise
@@ -251,7 +269,7 @@ class Model(_native.Items):
 
     def system(self) -> System:
         """The differential equations, with all else fixed as it is now."""
-        return System(self._native.system(), self._callbacks)
+        return System._of_model(self.copy())
 
     def to_source(self) -> str:
         """Text that reads back to the same formulas, and to values with the same bits."""
@@ -266,13 +284,13 @@ class Model(_native.Items):
     __copy__ = copy
 
     def _become(self, other: Model) -> None:
-        other._current_simulations()
-        vars(self).update(vars(other), _native=other._native.copy())
+        def take() -> tuple[_Simulations, _native.Model]:
+            return other._current_simulations(), other._native.copy()
 
-    def _adopt(self, other: Model, native: _native.Model) -> None:
-        """Takes a native model that was made from `other`, with the settings and the functions of that."""
-        self._settings, self._functions, self._callbacks = other._settings, other._functions, other._callbacks
-        self._native, self._simulations = native, _Simulations()
+        (simulations, native), callbacks = other._with_callbacks(take)
+        vars(self).update(vars(other), _native=native, _callbacks=callbacks, _registering=threading.RLock())
+        # If another thread has changed `other` meanwhile, the two cannot share their code.
+        self._simulations = simulations if simulations.change_count == native.change_count() else _Simulations()
 
     def __repr__(self) -> str:
         return f"<impel.Model with {len(self.keys())} variables>"

@@ -43,6 +43,8 @@ class Rows(NamedTuple):
 def rows_of(until: float | None, at: Any, every: int, outputs: Sequence[str] | None) -> Rows:
     if every < 1:
         raise ValueError(f"`every` is at least 1, not {every}")
+    if np.ndim(until):  # type: ignore[arg-type]
+        raise TypeError("`until` is one number, the end of the run: give the times of the rows as `at`")
     times = None if at is None else np.asarray(at, np.float64).ravel().tolist()
     if until is None and not times:
         raise TypeError("a run needs its end: give `until`, or the times `at`")
@@ -80,6 +82,8 @@ class Plot:
         """The text of an SVG file."""
 
     def save(self, path: str | PathLike[str]) -> None:
+        if Path(path).suffix.lower() not in ("", ".svg"):
+            raise ValueError(f"a plot is an SVG file: save it as `{Path(path).with_suffix('.svg')}`")
         Path(path).write_text(self.svg, encoding="utf-8")
 
     def _repr_svg_(self) -> str:
@@ -120,6 +124,23 @@ class Run(dict[str, NDArray[Any]]):
             columns[name + "".join(f"[{item + 1}]" for item in items) + coordinate] = array[(..., *index)]
         return columns
 
+    def _array(self, name: str) -> NDArray[Any]:
+        """The array of a variable, or of one of its numbers such as `p.x` or `u[2]`."""
+        if name in self:
+            return self[name]
+        for variable in filter(name.startswith, self):
+            columns = self._columns(variable, self[variable], 2 if self._members else 1)
+            for column, array in columns.items():
+                if column.lower() == name.lower():
+                    return array
+        raise ValueError(f"this run has no `{name}`, but {', '.join(f'`{own}`' for own in self)}")
+
+    def _label(self, member: int) -> str:
+        """What sets a member apart: its parameters if they are few, and else its index."""
+        if len(self._members) > 2 or any(array.ndim > 1 for array in self._members.values()):
+            return f"member {member}"
+        return ", ".join(f"{name} = {array[member]:.4g}" for name, array in self._members.items())
+
     def to_frame(self) -> Any:
         """A pandas `DataFrame` with the time as its index, and a column for each number.
 
@@ -151,16 +172,19 @@ class Run(dict[str, NDArray[Any]]):
         title: str = "",
     ) -> Plot:
         """Draws these outputs, or else all, as `impel sim --plot` does with the flags of the same names."""
-        chosen = list(names or self)
-        if against is not None and against in self:
-            chosen.append(against)
-        variables = [
-            (name, self[name], self._elements.get(name, "")) for name in dict.fromkeys(chosen) if name != "time"
-        ]
+        if self._members and against not in (None, "time"):
+            raise ValueError("an ensemble is drawn against the time, or as paths")
+        chosen = dict.fromkeys([*(names or self), against or "time"])
+        variables = [(name, self._array(name), self._elements.get(name, "")) for name in chosen if name != "time"]
+        if against not in self and against is not None and not names:
+            # The column is among those of the variables already.
+            variables.pop()
         if self._members:
             count = len(next(iter(self._members.values())))
             drawn = np.unique(np.linspace(0, count - 1, min(count, MOST_MEMBERS_DRAWN)).round().astype(int))
-            variables = [(f"{name} #{own}", array[:, own], kind) for name, array, kind in variables for own in drawn]
+            variables = [
+                (f"{name} ({self._label(own)})", array[:, own], kind) for name, array, kind in variables for own in drawn
+            ]
         events = [firing.time for firing in self.firings]
         return Plot(_native.plot(self["time"], variables, events, title, against, (paths, log_x, log_y)))
 

@@ -75,6 +75,8 @@ def apply(kernel: Kernel, names: Sequence[str], arguments: Sequence[ArrayLike], 
             )
     for target, result in zip(targets, results, strict=True):
         target[...] = result
+    if any(np.ma.isMaskedArray(result) for result in results):
+        return like(out, [np.ma.masked_array(*own) for own in zip(targets, map(np.ma.getmask, results), strict=True)])
     return out
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from . import _pickles
-from ._model import Model
+from ._model import Model, _Simulations
 from ._run import Firing, Statistics, Stepping
 
 
@@ -32,14 +32,18 @@ class Simulation(Model):
         return self
 
     def _begin(self, model: Model, stepping: Stepping) -> None:
-        native, method, self._has_step = model._native.simulation(stepping)
-        self._adopt(model, native)
+        self._become(model)
+        self._native, method, self._has_step = self._native.simulation(stepping)
+        self._simulations = _Simulations()
         self._stepping = stepping._replace(method=method)
 
     def step(self, count: int = 1) -> None:
-        """Advances by `count` times `dt`. If a step fails, those before it stay."""
+        """Advances by `count` times `dt`. If a step fails, those before it stay.
+
+        From between two multiples of `dt`, the first step goes to the next.
+        """
         if not self._has_step:
-            raise ValueError("this simulation has no `dt` to step by: give it one, or call `advance_to`")
+            raise ValueError("this simulation was made without a `dt` to step by: call `advance_to`")
         self._native.step(count)
 
     def advance_to(self, time: float) -> None:

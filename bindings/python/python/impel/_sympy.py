@@ -17,6 +17,25 @@ RENAMED = {name: name for name in SAME} | {"Abs": "abs", "ceiling": "ceil", "Min
 
 JOINED = {"Add": " + ", "And": " and ", "Or": " or "}
 
+
+def beta(large: str, small: str) -> str:
+    """The beta function. For a large argument, Stirling's series avoids a difference of two large logarithms."""
+
+    def correction(z: str) -> str:
+        return f"(1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * {z}^2)) / {z}^2) / {z}^2) / {z}"
+
+    def sign(z: str) -> str:
+        return f"if({z} < 0 and mod(floor({z}), 2) == 1, -1, 1)"
+
+    total = f"({large} + {small})"
+    series = (
+        f"{small} * (1 - log({total})) - ({large} - 0.5) * log1p({small} / {large})"
+        f" + {correction(large)} - {correction(total)}"
+    )
+    ratio = f"if(min({large}, {total}) >= 30, {series}, lgamma({large}) - lgamma({total}))"
+    return f"({sign(large)} * {sign(small)} * {sign(total)} * exp(lgamma({small}) + {ratio}))"
+
+
 # The numbers in braces stand for the operands. All values are real. SymPy has no negative zero,
 # and adding 0 removes one.
 TEMPLATES = {
@@ -25,10 +44,7 @@ TEMPLATES = {
     "frac": "({0} - floor({0}))",
     "log": "log({0})",
     "loggamma": "if({0} >= 0, lgamma({0}), 0 / 0)",
-    "beta": (
-        "(sign(gamma({0})) * sign(gamma({1})) * sign(gamma({0} + {1}))"
-        " * exp(lgamma({0}) + lgamma({1}) - lgamma({0} + {1})))"
-    ),
+    "beta": beta("max({0}, {1})", "min({0}, {1})"),
     "erf2": "(erf({1}) - erf({0}))",
     "KroneckerDelta": "number({0} == {1})",
     "re": "{0}",
@@ -122,6 +138,9 @@ def describe(expression: Any) -> Node:
         return (own, operands[:1]) if own else ("pow({0}, {1})", operands)
     if name == "Piecewise":
         flat = tuple(part for value, condition in operands for part in (condition, value))
+        if type(flat[-2]).__name__ == "BooleanTrue" and count > 1:
+            # The last piece is the default, so the pieces need not be numbers.
+            return f"switch({', '.join(places(len(flat) - 1))})", (*flat[:-2], flat[-1])
         return f"switch({', '.join(places(len(flat)))}, 0 / 0)", flat
     if name == "Heaviside":
         return f"heaviside({', '.join(places(count))})", operands
