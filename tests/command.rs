@@ -324,3 +324,23 @@ fn a_plot_escapes_its_text_and_is_drawn_up_to_a_fault() {
     assert!(picture.ends_with("</svg>\n"));
     assert_eq!(rows.lines().count(), 5);
 }
+
+#[test]
+fn the_command_describes_itself_to_shells_and_to_man() {
+    let printed = |arguments: &[&str]| {
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_impel"));
+        let output = command.args(arguments).output().unwrap();
+        assert!(output.status.success(), "{arguments:?}");
+        String::from_utf8(output.stdout).unwrap()
+    };
+    for shell in ["bash", "zsh", "fish", "powershell", "elvish"] {
+        assert!(printed(&["completions", shell]).contains("longest-step"));
+    }
+    assert!(printed(&["manual"]).contains(".TH impel 1"));
+
+    let folder = tempfile::tempdir().unwrap();
+    let pages = folder.path().join("man1");
+    printed(&["manual", pages.to_str().unwrap()]);
+    let page = std::fs::read_to_string(pages.join("impel-sim.1")).unwrap();
+    assert!(page.contains("rtol") && page.contains("seed"));
+}

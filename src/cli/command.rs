@@ -5,14 +5,14 @@
 
 use std::path::PathBuf;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use super::arguments::{Common, Show};
 use super::bench::{self, Bench};
 use super::explain::{self, Explain};
 use super::sim::{self, Sim};
 use super::table::{self, Table};
-use super::{Outcome, check, functions, open, repl, run, script};
+use super::{Outcome, check, describe, functions, open, repl, run, script};
 use crate::notation::files::Language;
 use crate::source::Source;
 
@@ -67,6 +67,13 @@ enum Command {
         /// Only this one
         name: Option<String>,
     },
+    /// Print the script with which a shell completes these commands and their flags
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page of this command, or write those of all its commands
+    Manual {
+        /// Write impel.1, impel-sim.1 and so on into this folder
+        folder: Option<PathBuf>,
+    },
 }
 
 /// Runs the command that the arguments name, or the prompt if they name none.
@@ -87,5 +94,7 @@ pub(super) fn dispatch(Arguments { command, common }: Arguments) -> Outcome {
         Command::Sim(arguments) => sim::sim(&arguments, &common),
         Command::Repl { file } => repl::repl(file.as_deref(), &common),
         Command::Functions { name } => functions::functions(name.as_deref()),
+        Command::Completions { shell } => describe::completions(Arguments::command(), shell),
+        Command::Manual { folder } => describe::manual(Arguments::command(), folder.as_deref()),
     }
 }

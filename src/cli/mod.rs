@@ -7,6 +7,7 @@ mod arguments;
 mod bench;
 mod check;
 mod command;
+mod describe;
 mod explain;
 mod functions;
 mod open;
