@@ -52,6 +52,10 @@ impl Interval {
         (self.low == number && self.high == number) || (self.low.is_nan() && number.is_nan())
     }
 
+    fn is_bounded(self) -> bool {
+        self.low.is_finite() && self.high.is_finite()
+    }
+
     fn holds(self, number: f64) -> bool {
         (self.low..=self.high).contains(&number)
     }
@@ -96,6 +100,10 @@ impl Op {
         match *self {
             Self::Constant(bits) => Interval::point(f64::from_bits(bits)),
             Self::Unary(op, a) => Interval::over(of(a), none, |x, _| op.apply(x)),
+            // This is the test for NaN, which only a range without bounds can hide.
+            Self::Binary(op, a, b) if a == b && op.gives_boolean() && of(a).is_bounded() => {
+                Interval::over(of(a), none, |x, _| op.apply(x, x))
+            }
             Self::Binary(op, a, b) => binary(op, of(a), of(b)),
             Self::Select(condition, yes, no) => match of(condition) {
                 condition if condition.is_only(0.0) => of(no),
