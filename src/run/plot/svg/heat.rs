@@ -101,7 +101,8 @@ impl Canvas {
             let mut x = 0;
             for run in line.chunk_by(|a, b| a == b) {
                 if let Some(shade) = run[0] {
-                    _ = write!(paths[shade], "M{x} {y}.5h{}", run.len());
+                    // Cells overlap a little, so that rounding leaves no gap between them.
+                    _ = write!(paths[shade], "M{x} {y}.5h{}.02", run.len());
                 }
                 x += run.len();
             }
