@@ -2,7 +2,8 @@
 //!
 //! In a block marked `impel`, a comment `# => text` after a bare expression says what it prints. In
 //! a block marked `tree`, that comment is `// => text`. The blocks marked `rust` run as
-//! documentation tests.
+//! documentation tests. A block marked `console` has a command and what it prints. The command can
+//! use each earlier block of its page that starts with a comment such as `# ball.impel`.
 
 use std::path::{Path, PathBuf};
 
@@ -66,6 +67,36 @@ fn the_examples_in_the_manual_print_what_they_say() {
     });
     assert!(formulas > 5);
     assert!(trees > 0);
+}
+
+#[test]
+#[cfg(feature = "cli")]
+fn the_commands_in_the_manual_print_what_they_say() {
+    let mut count = 0;
+    for page in [files("docs", "md"), files("", "md")].concat() {
+        let folder = tempfile::tempdir().unwrap();
+        let text = std::fs::read_to_string(&page).unwrap();
+        for block in text.split("```").skip(1).step_by(2) {
+            let Some((first_line, rest)) = block.split_once('\n').unwrap().1.split_once('\n')
+            else {
+                continue;
+            };
+            if block.starts_with("impel\n# ") && first_line.ends_with(".impel") {
+                std::fs::write(folder.path().join(&first_line[2..]), rest).unwrap();
+            } else if block.starts_with("console\n") {
+                let words = shlex::split(first_line.strip_prefix("$ impel ").unwrap()).unwrap();
+                let output = std::process::Command::new(env!("CARGO_BIN_EXE_impel"))
+                    .args(words)
+                    .current_dir(&folder)
+                    .output()
+                    .unwrap();
+                let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+                assert_eq!(printed, rest, "{}: {first_line}", page.display());
+                count += 1;
+            }
+        }
+    }
+    assert!(count > 5);
 }
 
 #[test]
