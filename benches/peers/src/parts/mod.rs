@@ -148,10 +148,11 @@ fn in_exprtk(model: &Exprtk, steps: u64, dt: f64) -> Result<f64> {
         let statements = model.states.iter().map(|state| code.replace('$', state));
         engine.compile(&statements.collect::<Vec<_>>().join("; "))
     };
+    // This version of ExprTk gets `+=` wrong if its right side is an expression of vectors.
     let stages = [
         for_each_state("old_$ := $; sum_$ := d$; $ := old_$ + dt / 2 * d$")?,
-        for_each_state("sum_$ += 2 * d$; $ := old_$ + dt / 2 * d$")?,
-        for_each_state("sum_$ += 2 * d$; $ := old_$ + dt * d$")?,
+        for_each_state("sum_$ := sum_$ + 2 * d$; $ := old_$ + dt / 2 * d$")?,
+        for_each_state("sum_$ := sum_$ + 2 * d$; $ := old_$ + dt * d$")?,
         for_each_state("$ := old_$ + dt / 6 * (sum_$ + d$)")?,
     ];
     let rates = engine.compile(model.rates)?;
