@@ -74,7 +74,7 @@ fn arguments(count: usize) -> Vec<[f64; 2]> {
             [a * 750.0, (b * 100.0).round()],
             [near_one, 745.0 * b / near_one.ln()],
             [quarter_turns * FRAC_PI_2, b],
-            [((a * 4000.0).round() + 0.5) * PI / 128.0, b],
+            [((a * 4000.0).round() + 0.5) * PI / 16.0, b],
             [a * 1e-308, b * 1e-308],
         ]);
     }

@@ -15,9 +15,10 @@ from mpmath import mpf
 
 mpmath.mp.dps = 60
 
-EXP_STEPS = 128
+# A column of 16 rows fits into two registers of AVX-512, where one instruction looks up eight numbers.
+EXP_STEPS = 16
+HALF_TURN_STEPS = 16
 LOG_INTERVALS = 128
-SINE_STEPS = 256
 
 # The logarithm's intervals start here, near sqrt(1/2), so that 1 lies well inside one of them.
 LOG_START = 0x3FE6955500000000
@@ -84,20 +85,19 @@ def row_of(numbers: Sequence[float]) -> list[int]:
 
 def exponential() -> None:
     step = mpmath.ln2 / EXP_STEPS
-    array("EXP_STEP", "`ln(2) / 128`, in two parts.", split(step, None))
+    array("EXP_STEP", "`ln(2) / 16`, in two parts.", split(step, None))
     reach = float(step / 2) * 1.001
 
     def term(n: int) -> mpf:
         return 1 / mpmath.factorial(n + 2)
 
-    polynomial("EXP", "`(exp(r) - 1 - r) / r^2` within half a step of 0.", term, [-reach, reach], 4)
-    polynomial("EXPM1", "The same, accurate enough for `exp(r) - 1`.", term, [-reach, reach], 5)
+    polynomial("EXP", "`(exp(r) - 1 - r) / r^2` within half a step of 0.", term, [-reach, reach], 6)
     rows = []
     for index in range(EXP_STEPS):
         exact = mpmath.exp(index * step)
         rounded = float(exact)
-        rows.append([bits_of(rounded) - (index << 45), bits_of(float(exact / rounded - 1))])
-    doc = "The bits of `2^(i / 128)` less `i << 45`, and the relative error of that power."
+        rows.append([bits_of(rounded) - (index << 48), bits_of(float(exact / rounded - 1))])
+    doc = "The bits of `2^(i / 16)` less `i << 48`, and the relative error of that power."
     table("POWERS_OF_TWO", doc, EXP_STEPS, rows)
 
 
@@ -124,9 +124,9 @@ def logarithm() -> None:
 
 
 def sine() -> None:
-    step = 2 * mpmath.pi / SINE_STEPS
-    array("ANGLE_STEP", "`2 pi / 256`, in three parts.", split(step, None, None))
-    array("SHORT_ANGLE_STEP", "The same, with only 26 bits in the second part.", split(step, None, -85))
+    step = mpmath.pi / HALF_TURN_STEPS
+    array("ANGLE_STEP", "`pi / 16`, in three parts.", split(step, None, None))
+    array("SHORT_ANGLE_STEP", "The same, with only 26 bits in the second part.", split(step, None, -82))
     ends = [0.0, (float(step / 2) * 1.02) ** 2]
 
     def tangent_term(n: int) -> mpf:
@@ -136,12 +136,12 @@ def sine() -> None:
     def alternating(first: int) -> Callable[[int], mpf]:
         return lambda n: mpf(-1) ** (n + 1) / mpmath.factorial(2 * n + first)
 
-    polynomial("SIN", "`(sin(r) - r) / r^3` in powers of `r^2`, within half a step of 0.", alternating(3), ends, 3)
-    polynomial("COS", "`(cos(r) - 1) / r^2` in the same way.", alternating(2), ends, 3)
-    polynomial("TAN", "`(tan(r) - r) / r^3` in the same way.", tangent_term, ends, 3)
-    turns = [mpf(2 * index) / SINE_STEPS for index in range(SINE_STEPS)]
+    polynomial("SIN", "`(sin(r) - r) / r^3` in powers of `r^2`, within half a step of 0.", alternating(3), ends, 4)
+    polynomial("COS", "`(cos(r) - 1) / r^2` in the same way.", alternating(2), ends, 4)
+    polynomial("TAN", "`(tan(r) - r) / r^3` in the same way.", tangent_term, ends, 6)
+    turns = [mpf(index) / HALF_TURN_STEPS for index in range(HALF_TURN_STEPS)]
     rows = [row_of([*split(mpmath.sinpi(turn), None), *split(mpmath.cospi(turn), None)]) for turn in turns]
-    table("SINES", "The sine and the cosine of each step, in two parts each.", SINE_STEPS, rows)
+    table("SINES", "The sine and the cosine of each step of a half turn, in two parts each.", HALF_TURN_STEPS, rows)
 
 
 def arctangent() -> None:

@@ -7,7 +7,7 @@ use std::arch::x86_64::*;
 use std::mem::transmute;
 
 use super::avx2::intrinsic;
-use super::lanes::{Register, Table};
+use super::lanes::{Register, SHORT, Table};
 
 /// Eight lanes, in a ZMM register.
 #[derive(Clone, Copy)]
@@ -114,6 +114,14 @@ impl Register for Eight {
         self,
         table: &Table<COLUMNS, ROWS>,
     ) -> [Self; COLUMNS] {
+        let mut columns = [self; COLUMNS];
+        if ROWS == SHORT {
+            for (result, column) in columns.iter_mut().zip(&table.columns) {
+                let [low, high] = [Self::load(column), Self::load(&column[8..])];
+                *result = intrinsic!(_mm512_permutex2var_pd, low, self, high);
+            }
+            return columns;
+        }
         // Loading pairs and transposing them is faster than the gather instructions.
         // SAFETY: the register has the layout of this array.
         let lanes = unsafe { transmute::<Self, [u64; 8]>(self) };
@@ -121,7 +129,6 @@ impl Register for Eight {
         for lane in 0..8 {
             rows[lane] = table.row(lanes[lane]);
         }
-        let mut columns = [self; COLUMNS];
         for first in (0..COLUMNS).step_by(2) {
             let [even, odd] = [Self::joined(rows, 0, first), Self::joined(rows, 1, first)];
             columns[first] = intrinsic!(_mm512_unpacklo_pd, even, odd);

@@ -1,10 +1,10 @@
 //! The exponential function, and the hyperbolic functions that derive from it.
 //!
-//! The argument is split into `k` steps of `ln(2) / 128` and a rest `r`. A table gives the factor
-//! of `2^(k / 128)` that lies between 1 and 2. The remaining factor is a whole power of two, which
+//! The argument is split into `k` steps of `ln(2) / 16` and a rest `r`. A table gives the factor
+//! of `2^(k / 16)` that lies between 1 and 2. The remaining factor is a whole power of two, which
 //! is added to the exponent.
 
-use super::coefficients::{EXP, EXP_STEP, EXPM1, LN_2, POWERS_OF_TWO};
+use super::coefficients::{EXP, EXP_STEP, LN_2, POWERS_OF_TWO};
 use super::kernel::{Definition, everywhere};
 use super::lanes::{Lanes, ROUNDER, Register, Sum};
 
@@ -27,9 +27,9 @@ fn reduce<R: Register>(x: Lanes<R>) -> Reduced<R> {
     let steps = rounded - ROUNDER;
     let [power, scale_error] = rounded.look_up(&POWERS_OF_TWO);
     Reduced {
-        // The shift puts `steps / 128` in the exponent. The table's entries compensate for the
+        // The shift puts `steps / 16` in the exponent. The table's entries compensate for the
         // fractional bits, which land in the mantissa.
-        scale: power.add_bits(rounded.shift_left::<45>()),
+        scale: power.add_bits(rounded.shift_left::<48>()),
         scale_error,
         steps,
         rest: steps.mul_add(-EXP_STEP[0], x),
@@ -76,7 +76,9 @@ fn growth<R: Register>(x: Lanes<R>, keeps_all: bool) -> Sum<R> {
         rest: r,
     } = reduce(x);
     let errors = steps.mul_add(-EXP_STEP[1], scale_error);
-    let small_terms = (r * r).mul_add(r.polynomial(EXPM1), errors.mul_add(r, errors));
+    let square = r * r;
+    let grown_errors = errors.mul_add(square.mul_add(0.5, r), errors);
+    let small_terms = square.mul_add(r.polynomial(EXP), grown_errors);
     let base = Sum::of_any(scale, (-1.0).into());
     let sum = Sum::of_product(scale, r, base.high);
     let low = if keeps_all {

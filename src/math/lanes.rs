@@ -10,26 +10,41 @@ pub const ROUNDER: f64 = (3_u64 << 51) as f64;
 
 /// A table of `ROWS` rows with `COLUMNS` numbers each. `ROWS` is a power of two, and `COLUMNS` is
 /// even.
-#[repr(align(64))]
-pub struct Table<const COLUMNS: usize, const ROWS: usize>([[f64; COLUMNS]; ROWS]);
+#[repr(C, align(64))]
+pub struct Table<const COLUMNS: usize, const ROWS: usize> {
+    rows: [[f64; COLUMNS]; ROWS],
+    /// The first [`SHORT`] rows once more, column by column.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+    pub columns: [[f64; SHORT]; COLUMNS],
+}
+
+/// The rows of a table whose columns each fit into two registers of eight lanes.
+pub const SHORT: usize = 16;
 
 impl<const COLUMNS: usize, const ROWS: usize> Table<COLUMNS, ROWS> {
     /// Makes a table from the bits of its first rows. Any further rows hold zeros.
     pub const fn from_bits(rows: &[[u64; COLUMNS]]) -> Self {
         let mut table = [[0.0; COLUMNS]; ROWS];
+        let mut columns = [[0.0; SHORT]; COLUMNS];
         let mut index = 0;
         while index < rows.len() * COLUMNS {
-            let bits = rows[index / COLUMNS][index % COLUMNS];
-            table[index / COLUMNS][index % COLUMNS] = f64::from_bits(bits);
+            let (row, column) = (index / COLUMNS, index % COLUMNS);
+            table[row][column] = f64::from_bits(rows[row][column]);
+            if row < SHORT {
+                columns[column][row] = table[row][column];
+            }
             index += 1;
         }
-        Self(table)
+        Self {
+            rows: table,
+            columns,
+        }
     }
 
     /// Returns the row that the low bits of `index` select.
     #[inline(always)]
     pub fn row(&self, index: u64) -> &[f64; COLUMNS] {
-        &self.0[index as usize % ROWS]
+        &self.rows[index as usize % ROWS]
     }
 }
 

@@ -1,8 +1,8 @@
 //! The sine, the cosine and the tangent.
 //!
-//! The angle is split into whole steps of 1/256 turn and a rest `r`. A table has the sine and the
-//! cosine of the steps, and the addition theorems do the rest. The zeros of all three functions lie
-//! on steps, so a result near zero is about `r` and keeps all its digits.
+//! The angle is split into whole steps of 1/32 turn and a rest `r`. A table has the sine and the
+//! cosine of the steps of a half turn, and the addition theorems do the rest. The zeros of all three
+//! functions lie on steps, so a result near zero is about `r` and keeps all its digits.
 
 use super::coefficients::{ANGLE_STEP, COS, SHORT_ANGLE_STEP, SIN, SINES, TAN};
 use super::kernel::Definition;
@@ -11,7 +11,7 @@ use super::lanes::{Lanes, ROUNDER, Register, Sum};
 /// The second argument of [`SinOrCos`]: the number of steps by which the function is ahead of the
 /// sine. Its sign bit is set for the sine, which is an odd function.
 pub(crate) const SINE_PHASE: f64 = -0.0;
-pub(crate) const COSINE_PHASE: f64 = 64.0;
+pub(crate) const COSINE_PHASE: f64 = 8.0;
 
 /// Below this, an angle has fewer than 2^27 steps.
 const LARGEST_ORDINARY: f64 = 3e6;
@@ -19,17 +19,24 @@ const LARGEST_ORDINARY: f64 = 3e6;
 /// For angles up to this, [`reduce_far`] is accurate.
 const LARGEST_FAR: f64 = 1e12;
 
-/// An angle, split into whole steps and a rest.
-struct Reduced<R> {
-    /// The sine and the cosine of the steps.
+/// The sine and the cosine of a whole number of steps.
+struct Step<R> {
+    /// These two are for the steps that are left over from whole half turns.
     sine: Sum<R>,
     cosine: Sum<R>,
+    /// A zero, which is negative if the number of half turns is odd.
+    sign: Lanes<R>,
+}
+
+/// An angle, split into whole steps and a rest.
+struct Reduced<R> {
+    step: Step<R>,
     rest: Sum<R>,
 }
 
 /// Returns the nearest number of steps, and the sine and the cosine of that plus `phase`.
 #[inline(always)]
-fn nearest_step<R: Register>(angle: Lanes<R>, phase: Lanes<R>) -> (Lanes<R>, Sum<R>, Sum<R>) {
+fn nearest_step<R: Register>(angle: Lanes<R>, phase: Lanes<R>) -> (Lanes<R>, Step<R>) {
     let rounder = phase + ROUNDER;
     let rounded = angle.mul_add(1.0 / ANGLE_STEP[0], rounder);
     let [sine_high, sine_low, cosine_high, cosine_low] = rounded.look_up(&SINES);
@@ -41,31 +48,32 @@ fn nearest_step<R: Register>(angle: Lanes<R>, phase: Lanes<R>) -> (Lanes<R>, Sum
         high: cosine_high,
         low: cosine_low,
     };
-    (rounded - rounder, sine, cosine)
+    let sign = rounded.shift_left::<59>().sign();
+    (rounded - rounder, Step { sine, cosine, sign })
 }
 
 /// Splits an angle from 0 to [`LARGEST_ORDINARY`].
 #[inline(always)]
 fn reduce<R: Register>(angle: Lanes<R>, phase: Lanes<R>) -> Reduced<R> {
     let [first, second, third] = SHORT_ANGLE_STEP;
-    let (steps, sine, cosine) = nearest_step(angle, phase);
+    let (steps, step) = nearest_step(angle, phase);
     // The first difference is exact, and so is the product with the second part.
     let mut rest = Sum::of_product(steps, (-second).into(), steps.mul_add(-first, angle));
     rest.low = steps.mul_add(-third, rest.low);
-    Reduced { sine, cosine, rest }
+    Reduced { step, rest }
 }
 
 /// Splits an angle up to [`LARGEST_FAR`], whose steps are too many for an exact product.
 #[inline(always)]
 fn reduce_far(angle: f64, phase: f64) -> Reduced<f64> {
     let [first, second, third] = ANGLE_STEP;
-    let (steps, sine, cosine) = nearest_step(Lanes(angle), Lanes(phase));
+    let (steps, step) = nearest_step(Lanes(angle), Lanes(phase));
     let exact = steps.mul_add(-first, angle);
     let product = steps * -second;
     let product_error = steps.mul_add(-third, steps.mul_add(-second, -product));
     let sum = Sum::of(exact, product);
     let rest = Sum::of(sum.high, sum.low + product_error);
-    Reduced { sine, cosine, rest }
+    Reduced { step, rest }
 }
 
 /// Returns `a + b * (r + correction)`, where `a` and `b` come from one row of the table.
@@ -76,7 +84,8 @@ fn turned<R: Register>(a: Sum<R>, b: Sum<R>, r: Lanes<R>, correction: Lanes<R>) 
 }
 
 #[inline(always)]
-fn sine_of<R: Register>(Reduced { sine, cosine, rest }: Reduced<R>) -> Lanes<R> {
+fn sine_of<R: Register>(Reduced { step, rest }: Reduced<R>) -> Lanes<R> {
+    let Step { sine, cosine, .. } = step;
     let r = rest.high;
     let square = r * r;
     let linear = Sum::of_product(cosine.high, r, sine.high);
@@ -86,12 +95,13 @@ fn sine_of<R: Register>(Reduced { sine, cosine, rest }: Reduced<R>) -> Lanes<R> 
     // The two polynomials go into separate sums, so that neither waits for the other.
     let odd_terms = (cosine.high * r * square).mul_add(square.polynomial(SIN), linear.low);
     let even_terms = (sine.high * square).mul_add(square.polynomial(COS), low_parts);
-    linear.high + (odd_terms + even_terms)
+    (linear.high + (odd_terms + even_terms)).xor_bits(step.sign)
 }
 
 /// With `t = tan(r)`, the tangent is `(sine + cosine * t) / (cosine - sine * t)`.
 #[inline(always)]
-fn tangent_of<R: Register>(Reduced { sine, cosine, rest }: Reduced<R>) -> Lanes<R> {
+fn tangent_of<R: Register>(Reduced { step, rest }: Reduced<R>) -> Lanes<R> {
+    let Step { sine, cosine, .. } = step;
     let r = rest.high;
     let square = r * r;
     let correction = (square * r).mul_add(square.polynomial(TAN), rest.low);
