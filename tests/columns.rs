@@ -425,3 +425,30 @@ fn several_formulas_give_over_columns_what_they_give_for_each_row() {
         }
     }
 }
+
+#[test]
+fn rare_arguments_leave_the_rest_of_a_loop_as_it_was() {
+    // The conditions and the constants stay in registers, across the call for a rare argument.
+    let text = "x = 0; up = true; down = false; k = 3
+        y = if(up, k * x, 7) + exp(x) * if(down, 0.25, x / k) + if(up, sin(x), 1.5) + if(down, 1, k)";
+    for engine in [Engine::Jit, Engine::Interp] {
+        let mut options = Options::default();
+        options.engine = engine;
+        let mut model = Model::with_options(options);
+        model.run(text).unwrap();
+        for length in 1..100 {
+            let rare = |row: usize| [-800.0, -1e7, -720.0][row % 3];
+            let xs: Vec<f64> = (0..length)
+                .map(|row| if row % 11 == 4 { rare(row) } else { row as f64 })
+                .collect();
+            let mut ys = vec![0.0; length];
+            model
+                .eval_columns(&[("x", (&xs).into())], &mut [("y", (&mut ys).into())])
+                .unwrap();
+            for (x, y) in xs.into_iter().zip(ys) {
+                model.set_value("x", x).unwrap();
+                assert_eq!(model.value("y").unwrap(), y.into(), "at {x}");
+            }
+        }
+    }
+}

@@ -41,11 +41,16 @@ fn describe(instruction: Instruction) -> String {
             OpKind::Register => format!("{:?}", instruction.op_register(operand)),
             OpKind::NearBranch64 => instruction.near_branch64().to_string(),
             OpKind::Memory => {
-                assert!(instruction.memory_index_scale() == 1 && !instruction.is_broadcast());
+                assert!(instruction.memory_index_scale() == 1);
                 let (base, index) = (instruction.memory_base(), instruction.memory_index());
                 format!(
-                    "[{base:?} {index:?} {}]",
-                    instruction.memory_displacement64() as i64
+                    "[{base:?} {index:?} {}]{}",
+                    instruction.memory_displacement64() as i64,
+                    if instruction.is_broadcast() {
+                        " to all"
+                    } else {
+                        ""
+                    }
                 )
             }
             _ => (instruction.immediate(operand) as i64).to_string(),
@@ -120,12 +125,23 @@ fn instructions_with_two_operands_decode_as_meant() {
         (Vex::OR, "vorpd"),
         (Vex::XOR, "vxorpd"),
     ];
+    let only_wide = [
+        (Vex::ADD_BITS, "vpaddq"),
+        (Vex::SUBTRACT_BITS, "vpsubq"),
+        (Vex::SHIFT_LEFT, "vpsllvq"),
+        (Vex::SHIFT_RIGHT, "vpsrlvq"),
+        (Vex::LOOK_UP, "vpermt2pd"),
+        (Vex::OWN_TIMES_SECOND_PLUS_FIRST, "vfmadd132pd"),
+        (Vex::OWN_TIMES_FIRST_PLUS_SECOND, "vfmadd213pd"),
+        (Vex::PRODUCT_PLUS_OWN, "vfmadd231pd"),
+    ];
     let comparisons = [
         Vex::EQUAL,
         Vex::LESS,
         Vex::LESS_OR_EQUAL,
         Vex::UNORDERED,
         Vex::NOT_EQUAL,
+        Vex::NOT_LESS,
     ];
     for_all_operands(|width, [out, first], second, text| {
         let found = |op, out| disassembled(width, |code| code.binary(op, out, first, second));
@@ -133,6 +149,19 @@ fn instructions_with_two_operands_decode_as_meant() {
         let all = format!("{} {sources}", vector(width, out));
         for (op, name) in arithmetic {
             assert_eq!(found(op, out), format!("{name} {all}"));
+        }
+        for (op, name) in arithmetic
+            .into_iter()
+            .chain(only_wide)
+            .filter(|_| width == Width::Zmm)
+        {
+            assert_eq!(found(op, out), format!("{name} {all}"));
+            if let Operand::Memory { .. } = second {
+                assert_eq!(
+                    found(op.of_one_number(), out),
+                    format!("{name} {all} to all")
+                );
+            }
         }
         let mask = Vector(1 + out.0 % 7);
         for (predicate, op) in comparisons.into_iter().enumerate() {
@@ -204,8 +233,15 @@ fn integer_instructions_decode_as_meant() {
                 code.set(first, 1 << 62);
                 let target = code.position();
                 code.load(first, second, offset);
-                code.advance_while_below(first, offset, second, target);
+                code.add(first, offset);
+                for wanted in [true, false] {
+                    let jump = code.jump_if_less(first, second, wanted);
+                    code.aim(jump, target);
+                }
+                code.copy(first, second);
+                code.call(second);
                 code.pop(second);
+                code.clear_upper_halves();
                 code.leave();
             });
             let (a, b, place) = (
@@ -214,11 +250,20 @@ fn integer_instructions_decode_as_meant() {
                 memory(second, None, offset),
             );
             let wanted = format!(
-                "push {a}; mov {a} {}; mov {a} {place}; add {a} {offset}; cmp {a} {b}; jb 12; pop {b}; \
-                 vzeroupper; ret",
+                "push {a}; mov {a} {}; mov {a} {place}; add {a} {offset}; cmp {a} {b}; jl 12; \
+                 cmp {a} {b}; jge 12; mov {a} {b}; call {b}; pop {b}; vzeroupper; ret",
                 1_u64 << 62
             );
             assert_eq!(found, wanted);
         }
     }
+}
+
+#[test]
+fn a_call_under_a_mask_decodes_as_meant() {
+    let found = disassembled(Width::Zmm, |code| {
+        let call = code.call_if_any(Vector(3));
+        code.aim(call, 100);
+    });
+    assert_eq!(found, "kortestw K3 K3; je 11; call 100");
 }

@@ -1,6 +1,7 @@
 //! Arithmetic over a block of rows, in the form that an emitter of any vector width takes.
 
 use super::{Binary, Unary};
+use crate::math::Kernel;
 
 /// An array of one number for each row of a block: part of a column, or a buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -24,13 +25,15 @@ pub(crate) enum LaneOp {
     /// `Min` or `Max`, where the second operand is known to be neither NaN nor zero.
     Bound(Binary, Lane, Lane),
     Select(Lane, Lane, Lane),
+    /// A kernel that [is inlined](Kernel::is_inlined).
+    Kernel(Kernel, Lane),
     Write(Stream, Lane),
 }
 
 impl LaneOp {
     pub fn operands(&self) -> impl Iterator<Item = Lane> {
         let (operands, count) = match *self {
-            Self::Unary(_, a) | Self::Write(_, a) => ([a; 3], 1),
+            Self::Unary(_, a) | Self::Kernel(_, a) | Self::Write(_, a) => ([a; 3], 1),
             Self::Binary(_, a, b) | Self::Bound(_, a, b) => ([a, b, b], 2),
             Self::Select(a, b, c) => ([a, b, c], 3),
         };

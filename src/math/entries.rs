@@ -17,6 +17,8 @@ use super::logarithm::{Log, Log1p, Log2, Log10};
 use super::power::{Pow, Power};
 #[cfg(target_arch = "x86_64")]
 use super::processor::{has_avx2, has_avx512};
+#[cfg(feature = "jit")]
+use super::recipe::Recipe;
 use super::remainder::{Fmod, Modulo};
 use super::trigonometric::{Cos, Sin, SinOrCos, Tan};
 
@@ -58,6 +60,8 @@ struct Entries {
     column: unsafe fn(&[f64], &[f64], &mut [f64]),
     #[cfg(target_arch = "x86_64")]
     wide_column: unsafe fn(&[f64], &[f64], &mut [f64]),
+    #[cfg(feature = "jit")]
+    recipe: fn() -> Option<Recipe>,
 }
 
 /// The operands and the results of a kernel.
@@ -161,6 +165,8 @@ macro_rules! entry_points {
                     column: column::<D>,
                     #[cfg(target_arch = "x86_64")]
                     wide_column: wide_column::<D>,
+                    #[cfg(feature = "jit")]
+                    recipe: Recipe::of::<D>,
                 }
             }
         }
@@ -193,6 +199,27 @@ fn entries_of<D: Definition>() -> &'static Entries {
 }
 
 impl Kernel {
+    /// The kernels that a compiled loop can have among its own instructions.
+    pub const INLINED: [Self; 8] = [
+        Self::Sin,
+        Self::Cos,
+        Self::Tan,
+        Self::Exp,
+        Self::Expm1,
+        Self::Sinh,
+        Self::Cosh,
+        Self::Tanh,
+    ];
+
+    /// Says whether compiled loops on this machine do have this kernel among their instructions.
+    pub fn is_inlined(self) -> bool {
+        #[cfg(all(feature = "jit", target_arch = "x86_64", unix))]
+        let has_code = has_avx512();
+        #[cfg(not(all(feature = "jit", target_arch = "x86_64", unix)))]
+        let has_code = false;
+        has_code && Self::INLINED.contains(&self)
+    }
+
     #[inline]
     fn entries(self) -> &'static Entries {
         match self {
@@ -221,6 +248,7 @@ impl Kernel {
 
     /// Fills `out` from the rows of `x` and `y`, which have its length. A function of one number
     /// ignores the values in `y`.
+    #[inline]
     pub fn on_columns(self, x: &[f64], y: &[f64], out: &mut [f64]) {
         #[cfg(target_arch = "x86_64")]
         if has_avx512() {
@@ -234,6 +262,11 @@ impl Kernel {
 
 #[cfg(feature = "jit")]
 impl Kernel {
+    /// Returns the instructions of the kernel, if it can do with those that a recipe has.
+    pub fn recipe(self) -> Option<Recipe> {
+        (self.entries().recipe)()
+    }
+
     /// Returns the address of the C function that takes one or two numbers and returns the result.
     pub fn row_address(self) -> usize {
         self.entries().row as usize

@@ -11,6 +11,9 @@ use super::lanes::{Lanes, ROUNDER, Register, Sum};
 /// An argument of smaller magnitude than this has a result that is a normal number.
 pub const LARGEST_EXPONENT: f64 = 708.0;
 
+/// The exponential of a smaller argument than this rounds to 0.
+pub const SURE_TO_VANISH: f64 = -746.0;
+
 /// An argument, split into whole steps and a rest.
 struct Reduced<R> {
     /// The exponential of the steps, and its relative error.
@@ -59,7 +62,12 @@ impl Definition for Exp {
 
     #[inline(always)]
     fn rare(x: f64, _: f64) -> f64 {
-        libm::exp(x)
+        // A bell curve is 0 nearly everywhere, and the library is slow to find that.
+        if x < SURE_TO_VANISH {
+            0.0
+        } else {
+            libm::exp(x)
+        }
     }
 }
 

@@ -30,6 +30,8 @@ mod lanes;
 mod logarithm;
 mod power;
 mod processor;
+#[cfg(feature = "jit")]
+mod recipe;
 mod remainder;
 mod scalar;
 mod trigonometric;
@@ -45,6 +47,8 @@ pub(crate) use processor::has_avx512;
 pub(crate) use processor::vectorised;
 #[cfg(feature = "other-machines")]
 pub(crate) use processor::{forgo_avx512, forgo_extensions, forgoes_extensions};
+#[cfg(feature = "jit")]
+pub(crate) use recipe::{Operation, Recipe, Source, Step};
 pub(crate) use scalar::*;
 #[cfg(feature = "jit")]
 pub(crate) use trigonometric::{COSINE_PHASE, SINE_PHASE};

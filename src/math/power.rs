@@ -1,6 +1,6 @@
 //! Powers: by multiplying for a small whole exponent, and else as `exp(y * log(x))`.
 
-use super::exponential::{LARGEST_EXPONENT, exponential};
+use super::exponential::{LARGEST_EXPONENT, SURE_TO_VANISH, exponential};
 use super::kernel::{Definition, if_ordinary};
 use super::lanes::{Lanes, ROUNDER, Register};
 use super::logarithm::{is_positive_normal, precise_logarithm};
@@ -57,6 +57,9 @@ impl Definition for Pow {
         {
             let is_even = y * 0.5 == (y * 0.5).trunc();
             return if is_even { size } else { -size };
+        }
+        if is_positive_normal(Lanes(x)) && y * precise_logarithm(Lanes(x)).high.0 < SURE_TO_VANISH {
+            return 0.0;
         }
         libm::pow(x, y)
     }

@@ -21,7 +21,7 @@ const EDGES: [f64; 9] = [
 ];
 
 /// The operations. `A` and `B` stand for operands.
-const FORMS: [&str; 14] = [
+const FORMS: [&str; 19] = [
     "A + B",
     "A - B",
     "A * B",
@@ -36,6 +36,11 @@ const FORMS: [&str; 14] = [
     "floor(A) * ceil(B)",
     "trunc(-A) - abs(B)",
     "sqrt(A) * round(B)",
+    "sin(A) - cos(B)",
+    "exp(A * 300) + tanh(B)",
+    "tan(A) / expm1(B)",
+    "sinh(A) * log(B) + cosh(B)",
+    "sin(cos(sin(cos(sin(cos(sin(cos(sin(exp(A)) + B))))))))",
 ];
 
 /// Two columns, a constant, a computed number and a computed boolean.

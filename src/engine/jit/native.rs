@@ -121,9 +121,9 @@ impl NativeStages {
     /// Runs one stage on `rows` rows.
     ///
     /// # Safety
-    /// There must be an address for each stream of the stage, valid for `rows` numbers and for
-    /// writing if the stage writes it, and a value for each of its uniforms. `rows` must be a
-    /// multiple of [`ROW_GROUP`](crate::ir::ROW_GROUP), and not 0.
+    /// There must be a value for each uniform of the stage, and an address for each of its streams.
+    /// Those must be valid for `rows` rounded up to a [`ROW_GROUP`](crate::ir::ROW_GROUP), and for
+    /// writing if the stage writes them. `rows` must not be 0.
     #[inline]
     pub unsafe fn run(
         &self,

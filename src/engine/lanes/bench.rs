@@ -154,13 +154,12 @@ impl Bench {
         rows: usize,
         mut call: impl FnMut(&Call, &mut Window) -> Result<(), E>,
     ) -> Result<(), E> {
-        let padded = rows.next_multiple_of(ROW_GROUP);
         for pass in &plan.passes {
             match *pass {
                 Pass::Fused(index) if let Some(native) = native => {
                     // SAFETY: the stage is the one that was compiled, and the streams and uniforms
                     // are those of its plan.
-                    unsafe { native.run(index, &self.addresses, uniforms, padded) }
+                    unsafe { native.run(index, &self.addresses, uniforms, rows) }
                 }
                 Pass::Fused(index) => self.interpret(plan, index, uniforms, rows),
                 Pass::Routine1(routine, a, out) => {

@@ -1,7 +1,7 @@
 //! Runs a plan on columns, one block of rows after another.
 //!
 //! A column of numbers is read or written in place. Any other column goes through buffers, and so
-//! do the last few rows of every column.
+//! does a very short one.
 #![allow(unsafe_code)]
 
 use std::convert::Infallible;
@@ -42,7 +42,7 @@ impl Blocks<'_> {
             .min(count)
             .next_multiple_of(ROW_GROUP);
         // One loop over columns of numbers has nothing to keep in the cache. It takes all rows in
-        // one block, and needs buffers only for the last few.
+        // one block, and needs buffers only if they are very few.
         let is_one_loop = matches!(plan.passes[..], [Pass::Fused(_)])
             && inputs
                 .iter()
@@ -55,6 +55,8 @@ impl Blocks<'_> {
 
         let mut start = 0;
         while start < count {
+            // A last block that would be too short takes some rows of the one before it again.
+            start = start.min(count.saturating_sub(ROW_GROUP));
             let left = count - start;
             let is_in_place = left >= ROW_GROUP;
             let length = if is_in_place {

@@ -1,7 +1,7 @@
 //! Cuts a function without jumps into the passes that run on each block of rows. The plan does not
 //! depend on the width of the vectors.
 //!
-//! A pass is one routine, one call, or a fused loop of arithmetic. Values go from one pass to
+//! A pass is one routine, one call, or a fused loop of arithmetic and inlined kernels. Values go from one pass to
 //! another through streams, which costs a store and a load, so the planner keeps such values few:
 //! it delays arithmetic until a routine or an output needs it.
 
@@ -13,10 +13,14 @@ use crate::ir::{
     Binary, Function, Lane, LaneOp, Op, Reg, Routine1, Routine2, SiteId, Slot, Stage, Stream,
     Uniform,
 };
+use crate::math::Kernel;
 
 /// The most operations in one loop. A loop of this length still runs from the processor's cache of
 /// decoded instructions.
 const LONGEST_STAGE: usize = 96;
+
+/// The most kernels in one loop, for the same reason.
+const MOST_KERNELS: usize = 8;
 
 /// The approximate time in nanoseconds that a row spends on one stream, one routine and one other
 /// operation.
@@ -29,6 +33,14 @@ const ARITHMETIC_COST: f64 = 0.15;
 pub(crate) fn rows_in_cache(stream_count: usize) -> usize {
     const BLOCK_NUMBERS: usize = 3072;
     (BLOCK_NUMBERS / stream_count.max(1)).clamp(64, 512)
+}
+
+/// Returns the kernel and the operand of an operation that is a routine, but needs no pass of its own.
+fn inlined(op: &Op) -> Option<(Kernel, Reg)> {
+    match *op {
+        Op::Routine1(routine, a) => Some((routine.kernel.filter(|own| own.is_inlined())?, a)),
+        _ => None,
+    }
 }
 
 /// One sweep over the rows of a block.
@@ -272,7 +284,7 @@ impl Planner<'_> {
             }
         }
         for (index, op) in function.ops.iter().enumerate() {
-            let is_pass = op.is_routine() || matches!(op, Op::Call(..));
+            let is_pass = (op.is_routine() && inlined(op).is_none()) || matches!(op, Op::Call(..));
             if is_needed[index] && self.notes[index].varies && is_pass {
                 let mut operands = Vec::new();
                 function.operands(op, |reg| operands.push(reg));
@@ -304,8 +316,14 @@ impl Planner<'_> {
             }
         }
         members.sort_unstable();
-        for group in members.chunks(LONGEST_STAGE) {
+        let mut rest = &members[..];
+        while !rest.is_empty() {
+            let is_kernel = |&at: &usize| inlined(&self.function.ops[rest[at].index()]).is_some();
+            let longest = rest.len().min(LONGEST_STAGE);
+            let too_many = (0..longest).filter(is_kernel).nth(MOST_KERNELS);
+            let (group, later) = rest.split_at(too_many.unwrap_or(longest));
             self.add_group(group);
+            rest = later;
         }
     }
 
@@ -360,7 +378,7 @@ impl Planner<'_> {
         let mut stages = Vec::new();
         for (pass, group) in std::mem::take(&mut self.groups).iter().enumerate() {
             passes.push(match self.function.ops[group[0].index()] {
-                Op::Routine1(routine, a) => {
+                op @ Op::Routine1(routine, a) if inlined(&op).is_none() => {
                     Pass::Routine1(routine, self.lane(a, pass), self.home(group[0]))
                 }
                 Op::Routine2(routine, a, b) => Pass::Routine2(
@@ -424,6 +442,7 @@ impl Planner<'_> {
                 Op::Select(condition, yes, no) => {
                     LaneOp::Select(lane(condition), lane(yes), lane(no))
                 }
+                op if let Some((kernel, a)) = inlined(&op) => LaneOp::Kernel(kernel, lane(a)),
                 _ => continue,
             });
             let local = Lane::Local(ops.len() as u32 - 1);

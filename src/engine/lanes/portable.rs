@@ -50,6 +50,7 @@ pub(super) fn run(
                     *out = if condition != 0.0 { yes } else { no };
                 }
             }
+            LaneOp::Kernel(kernel, a) => kernel.on_columns(rows(a, 0), rows(a, 0), out),
             LaneOp::Write(stream, a) => {
                 out.copy_from_slice(rows(a, 0));
                 streams.write(stream).copy_from_slice(out);

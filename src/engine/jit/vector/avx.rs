@@ -7,25 +7,27 @@
 //! | `rdx` | the third argument: the length of a stream in bytes |
 //! | `rax` | the offset in bytes of the current rows in every stream |
 //! | `r8`-`r15`, `rbx`, `rbp` | the addresses of the first ten streams |
-//! | `rcx` | the address of the latest other stream that was used |
+//! | `rcx` | the address of the latest other stream that was used, or that of a kernel |
 //! | `rsp` | the address of the spilled results; above lie three constants and the saved registers |
 //! | the first vector registers | the results of operations, in [groups](super::registers) |
 //! | the next | as many uniforms as there is room for |
+//! | the last 13 | in a stage with [kernels](super::kernels), their intermediate results |
 //! | the last four | the operands of one operation that had to be loaded or converted, and a constant |
 //! | `k1` | with AVX-512, a comparison or a condition on its way from or to a vector |
 //! | `k2`-`k7` | with AVX-512, the conditions that are uniform |
 
 use cranelift_codegen::isa::{CallConv, TargetIsa};
 
+use super::kernels::{self, Inlined};
 use super::lower::{self, Constant, Instruction, Place, Primitives, UnaryInstruction};
 use super::registers::{Allocation, Home};
 use super::x86::Gpr::{
     R8, R9, R10, R11, R12, R13, R14, R15, Rax, Rbp, Rbx, Rcx, Rdi, Rdx, Rsi, Rsp,
 };
-use super::x86::{Assembler, Gpr, Operand, Vector, Vex, Width};
+use super::x86::{Assembler, Gpr, Jump, Operand, Vector, Vex, Width};
 use crate::engine::jit::target::has_avx;
 use crate::ir::{Lane, LaneOp, ROW_GROUP, Stage, Stream, Uniform};
-use crate::math::has_avx512;
+use crate::math::{Kernel, has_avx512};
 
 /// The number of scratch registers that the longest operations need.
 const SCRATCH_REGISTERS: u8 = 4;
@@ -44,6 +46,9 @@ const OTHER_ADDRESS: Gpr = Rcx;
 /// The registers that the System V calling convention requires a function to preserve.
 const CALLEE_SAVED: [Gpr; 6] = [Rbx, Rbp, R12, R13, R14, R15];
 
+/// The other registers whose values the loop needs after a call.
+const CALLER_SAVED: [Gpr; 8] = [Rax, Rdx, Rsi, Rdi, R8, R9, R10, R11];
+
 /// The constants that lie on the stack, from the stack pointer upwards.
 const STACK_CONSTANTS: [Constant; 3] = [Constant::One, Constant::SignBit, Constant::MagnitudeBits];
 
@@ -56,7 +61,13 @@ pub(crate) fn stage(isa: &dyn TargetIsa, stage: &Stage) -> Option<Vec<u8>> {
         return None;
     }
     let width = if has_avx512() { Width::Zmm } else { Width::Ymm };
-    let registers = width.register_count() - SCRATCH_REGISTERS;
+    let has_kernels = stage.ops.iter().any(|op| matches!(op, LaneOp::Kernel(..)));
+    let reserved = if has_kernels {
+        kernels::REGISTERS
+    } else {
+        SCRATCH_REGISTERS
+    };
+    let registers = width.register_count() - reserved;
     let vectors = ROW_GROUP * size_of::<f64>() / width.bytes() as usize;
     let allocation = Allocation::new(stage, registers, vectors as u8);
     let conditions = stage.ops.iter().filter_map(|op| match *op {
@@ -76,10 +87,12 @@ pub(crate) fn stage(isa: &dyn TargetIsa, stage: &Stage) -> Option<Vec<u8>> {
         scratch_uniforms: Default::default(),
         op_index: 0,
         vector: 0,
+        repairs: Vec::new(),
     };
     emitter.prologue();
-    emitter.main_loop();
+    emitter.loops();
     emitter.epilogue();
+    emitter.repair_routine();
     Some(emitter.code.into_bytes())
 }
 
@@ -117,6 +130,8 @@ struct Emitter<'a> {
     op_index: usize,
     /// The index in the iteration of the vector that is being emitted.
     vector: u8,
+    /// The calls of the [routine for rare arguments](Self::repair_routine).
+    repairs: Vec<Jump>,
 }
 
 impl Emitter<'_> {
@@ -148,6 +163,11 @@ impl Emitter<'_> {
             self.code
                 .unary(Vex::BROADCAST, Vector(register), in_uniforms(index));
         }
+        self.load_conditions();
+    }
+
+    fn load_conditions(&mut self) {
+        self.scratch_uniforms.fill(None);
         for (index, mask) in self
             .resident_conditions
             .clone()
@@ -158,13 +178,28 @@ impl Emitter<'_> {
         }
     }
 
-    fn main_loop(&mut self) {
+    /// Emits a loop that takes whole groups of vectors, and one that takes the rest one by one.
+    fn loops(&mut self) {
         self.code.set(OFFSET, 0);
+        let group_size = self.allocation.group_size;
+        if group_size > 1 {
+            let further_bytes = i32::from(group_size - 1) * self.width.bytes();
+            self.code.add(LENGTH, -further_bytes);
+            self.one_loop(group_size);
+            self.code.add(LENGTH, further_bytes);
+        }
+        self.one_loop(1);
+    }
+
+    /// Emits a loop that takes so many vectors in each iteration, while the offset is below the length.
+    fn one_loop(&mut self, vectors: u8) {
+        self.other_stream = None;
+        let skip = self.code.jump_if_less(OFFSET, LENGTH, false);
         let start = self.code.position();
         for (index, &op) in self.stage.ops.iter().enumerate() {
             self.op_index = index;
             self.scratch_uniforms.fill(None);
-            for vector in 0..self.allocation.group_size {
+            for vector in 0..vectors {
                 self.vector = vector;
                 let result = lower::operation(self, op);
                 if let spilled @ Operand::Memory { .. } = self.result_of(index) {
@@ -172,8 +207,11 @@ impl Emitter<'_> {
                 }
             }
         }
-        let step = i32::from(self.allocation.group_size) * self.width.bytes();
-        self.code.advance_while_below(OFFSET, step, LENGTH, start);
+        self.code
+            .add(OFFSET, i32::from(vectors) * self.width.bytes());
+        let repeat = self.code.jump_if_less(OFFSET, LENGTH, true);
+        self.code.aim(repeat, start);
+        self.code.aim(skip, self.code.position());
     }
 
     /// Drops the spilled results and the constants, restores the caller's registers and returns.
@@ -185,6 +223,49 @@ impl Emitter<'_> {
         for register in CALLEE_SAVED.into_iter().rev() {
             self.code.pop(register);
         }
+        self.code.clear_upper_halves();
+        self.code.leave();
+    }
+
+    /// Emits the routine that computes a kernel anew for a vector with rare arguments. It leaves the
+    /// result where the kernel does, and keeps all registers that the loop needs.
+    fn repair_routine(&mut self) {
+        if self.repairs.is_empty() {
+            return;
+        }
+        for call in std::mem::take(&mut self.repairs) {
+            self.code.aim(call, self.code.position());
+        }
+        let width = self.width;
+        let on_stack = |index: u8| Operand::at(Rsp, i32::from(index) * width.bytes());
+        let kept = self.allocation.used_registers + self.resident_uniforms.len() as u8;
+        // The loop's stack is aligned to 16 bytes. The further 8 make up for the return address.
+        let frame = i32::from(1 + kept) * width.bytes() + 8;
+        for register in CALLER_SAVED {
+            self.code.push(register);
+        }
+        self.code.add(Rsp, -frame);
+        self.code.unary(Vex::STORE, kernels::ARGUMENT, on_stack(0));
+        for number in 0..kept {
+            self.code
+                .unary(Vex::STORE, Vector(number), on_stack(1 + number));
+        }
+        self.code.clear_upper_halves();
+        self.code.copy(Rdi, kernels::BASE);
+        self.code.copy(Rsi, Rsp);
+        self.code.set(Rax, Inlined::repair as *const () as u64);
+        self.code.call(Rax);
+
+        self.code.unary(Vex::LOAD, kernels::RESULT, on_stack(0));
+        for number in 0..kept {
+            self.code
+                .unary(Vex::LOAD, Vector(number), on_stack(1 + number));
+        }
+        self.code.add(Rsp, frame);
+        for register in CALLER_SAVED.into_iter().rev() {
+            self.code.pop(register);
+        }
+        self.load_conditions();
         self.code.leave();
     }
 
@@ -390,6 +471,25 @@ impl Primitives for Emitter<'_> {
         let yes = lower::number(self, yes, Place::Third);
         let out = self.overwrite(Place::Result);
         self.code.binary(blend, out, no, yes);
+        out
+    }
+
+    fn kernel(&mut self, kernel: Kernel, argument: Lane) -> Vector {
+        let inlined = Inlined::of(kernel);
+        let argument = lower::number(self, argument, Place::First);
+        self.code.unary(Vex::LOAD, kernels::ARGUMENT, argument);
+        // The kernel overwrites the scratch registers, and the one for the address of a stream.
+        self.scratch_uniforms.fill(None);
+        self.other_stream = None;
+        self.code
+            .set(kernels::BASE, std::ptr::from_ref(inlined) as u64);
+        self.code.append(&inlined.code);
+        if inlined.has_rare_lanes {
+            self.repairs
+                .push(self.code.call_if_any(kernels::RARE_LANES));
+        }
+        let out = self.overwrite(Place::Result);
+        self.code.unary(Vex::LOAD, out, kernels::RESULT.into());
         out
     }
 }

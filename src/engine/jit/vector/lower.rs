@@ -6,6 +6,7 @@
 //! needed. A chain of comparisons, logic and selections then converts nothing.
 
 use crate::ir::{Binary, Lane, LaneOp, Stage, Stream, Unary};
+use crate::math::Kernel;
 
 /// An instruction with one operand.
 #[derive(Clone, Copy)]
@@ -129,6 +130,11 @@ pub(super) trait Primitives {
 
     /// Returns `yes` where `condition` is true, and `no` elsewhere.
     fn select(&mut self, condition: Lane, yes: Lane, no: Lane) -> Self::Register;
+
+    /// Returns the result of a kernel, in [`Place::Result`].
+    fn kernel(&mut self, _kernel: Kernel, _argument: Lane) -> Self::Register {
+        unreachable!("kernels are inlined only on machines with AVX-512")
+    }
 }
 
 /// Emits one vector of `op`, and returns the register of its result.
@@ -142,6 +148,7 @@ pub(super) fn operation<E: Primitives>(emitter: &mut E, op: LaneOp) -> E::Regist
         // a pick gives its second operand if that is NaN.
         LaneOp::Bound(op, value, bound) => on_numbers(emitter, pick(op), bound, value),
         LaneOp::Select(condition, yes, no) => emitter.select(condition, yes, no),
+        LaneOp::Kernel(kernel, a) => emitter.kernel(kernel, a),
         LaneOp::Write(stream, value) => {
             let value = number_in_register(emitter, value, Place::First);
             emitter.store(stream, value);

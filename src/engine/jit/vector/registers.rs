@@ -6,9 +6,9 @@
 //! *group* of registers, one for each vector.
 //!
 //! A stage has no branches, so a result simply holds the lowest free group from its operation to
-//! its last use. The fewer groups a stage needs, the larger they can be. Their size must also
-//! divide the vectors of a [`ROW_GROUP`](crate::ir::ROW_GROUP), so that no rows are left over after
-//! the loop. If even groups of one are too many, the results that live longest go to the stack,
+//! its last use. The fewer groups a stage needs, the larger they can be. Their size also
+//! divides the vectors of a [`ROW_GROUP`](crate::ir::ROW_GROUP), so that a whole block leaves no rows
+//! over. If even groups of one are too many, the results that live longest go to the stack,
 //! from where instructions read them directly.
 
 use crate::ir::{LaneOp, Stage};

@@ -104,6 +104,8 @@ pub(super) struct Vex {
     prefix: u8,
     /// The mask register of AVX-512 that selects the elements, or 0 for none.
     mask: u8,
+    /// Set if the operand in memory is one number, which stands for all elements. That needs AVX-512.
+    broadcasts: bool,
 }
 
 const PREFIX_66: u8 = 0b01;
@@ -127,11 +129,10 @@ impl Vex {
     pub const LESS_OR_EQUAL: Self = Self::compare(2);
     pub const UNORDERED: Self = Self::compare(3);
     pub const NOT_EQUAL: Self = Self::compare(4);
+    /// Holds also where an operand is NaN.
+    pub const NOT_LESS: Self = Self::compare(5);
     /// Copies one number from memory into all elements.
-    pub const BROADCAST: Self = Self {
-        map: OpcodeMap::X0F38,
-        ..Self::plain(0x19)
-    };
+    pub const BROADCAST: Self = Self::extended(0x19);
     /// Sets all bits of the elements that a mask register selects, and clears the others.
     pub const FROM_MASK: Self = Self {
         map: OpcodeMap::X0F38,
@@ -147,6 +148,33 @@ impl Vex {
     pub const CEIL: Self = Self::round(2);
     pub const TRUNC: Self = Self::round(3);
 
+    // The rest are used only with AVX-512. The first four treat the elements as integers.
+    pub const ADD_BITS: Self = Self::plain(0xd4);
+    pub const SUBTRACT_BITS: Self = Self::plain(0xfb);
+    pub const SHIFT_LEFT: Self = Self::extended(0x47);
+    pub const SHIFT_RIGHT: Self = Self::extended(0x45);
+    /// Picks from the 16 elements of the output and the second operand, by the first.
+    pub const LOOK_UP: Self = Self::extended(0x7f);
+    // These are the forms of fused multiply-add. "Own" is what the output holds before.
+    pub const OWN_TIMES_SECOND_PLUS_FIRST: Self = Self::extended(0x98);
+    pub const OWN_TIMES_FIRST_PLUS_SECOND: Self = Self::extended(0xa8);
+    pub const PRODUCT_PLUS_OWN: Self = Self::extended(0xb8);
+
+    /// Returns the form whose operand in memory is one number.
+    pub const fn of_one_number(self) -> Self {
+        Self {
+            broadcasts: true,
+            ..self
+        }
+    }
+
+    const fn extended(opcode: u8) -> Self {
+        Self {
+            map: OpcodeMap::X0F38,
+            ..Self::plain(opcode)
+        }
+    }
+
     const fn plain(opcode: u8) -> Self {
         Self {
             map: OpcodeMap::X0F,
@@ -154,6 +182,7 @@ impl Vex {
             immediate: None,
             prefix: PREFIX_66,
             mask: 0,
+            broadcasts: false,
         }
     }
 
@@ -225,10 +254,17 @@ const HAS_SIB: u8 = 0b100;
 const PUSH: u8 = 0x50;
 const POP: u8 = 0x58;
 const MOV_IMMEDIATE: u8 = 0xb8;
-const MOV_FROM_MEMORY: u8 = 0x8b;
+const MOV: u8 = 0x8b;
 const ADD_IMMEDIATE: u8 = 0x81;
 const CMP: u8 = 0x3b;
-const JUMP_IF_BELOW: [u8; 2] = [0x0f, 0x82];
+const JUMP_IF_LESS: [u8; 2] = [0x0f, 0x8c];
+const JUMP_UNLESS_LESS: [u8; 2] = [0x0f, 0x8d];
+const SHORT_JUMP_IF_ZERO: u8 = 0x74;
+const CALL: u8 = 0xe8;
+/// This opcode takes its operation from the ModRM byte, in which 2 stands for a call.
+const CALL_REGISTER: u8 = 0xff;
+/// `kortestw`, without its ModRM byte.
+const TEST_MASKS: [u8; 3] = [0xc5, 0xf8, 0x98];
 const VZEROUPPER: [u8; 3] = [0xc5, 0xf8, 0x77];
 const RET: u8 = 0xc3;
 
@@ -246,6 +282,10 @@ fn high_bit(register: u8) -> u8 {
 fn fifth_bit(register: u8) -> u8 {
     register >> 4
 }
+
+/// A jump or a call whose target is still to be set. It holds the position of the instruction's end.
+#[must_use]
+pub(super) struct Jump(usize);
 
 /// A buffer of machine code, with a method to append each kind of instruction.
 pub(super) struct Assembler {
@@ -297,14 +337,16 @@ impl Assembler {
                 EVEX,
                 high_bits | (fifth_bit(out.0) ^ 1) << 4 | op.map as u8,
                 first_bits | EVEX_DOUBLES | op.prefix,
-                EVEX_512 | (fifth_bit(first.0) ^ 1) << 3 | op.mask,
+                EVEX_512 | u8::from(op.broadcasts) << 4 | (fifth_bit(first.0) ^ 1) << 3 | op.mask,
             ]),
         }
         self.bytes.push(op.opcode);
         // After an EVEX prefix, a short offset counts in units of the memory that is accessed.
         let unit = match self.width {
             Width::Ymm => 1,
-            Width::Zmm if op.opcode == Vex::BROADCAST.opcode => size_of::<f64>() as i32,
+            Width::Zmm if op.broadcasts || op.opcode == Vex::BROADCAST.opcode => {
+                size_of::<f64>() as i32
+            }
             Width::Zmm => self.width.bytes(),
         };
         match second {
@@ -363,7 +405,7 @@ impl Assembler {
 
     /// Appends `mov out, [base + offset]`.
     pub fn load(&mut self, out: Gpr, base: Gpr, offset: i32) {
-        self.integer_opcode(MOV_FROM_MEMORY, out as u8, base as u8);
+        self.integer_opcode(MOV, out as u8, base as u8);
         self.memory_operands(out as u8, base, None, offset, 1);
     }
 
@@ -389,24 +431,62 @@ impl Assembler {
         self.bytes.extend(value.to_le_bytes());
     }
 
-    /// Appends the end of a loop, which adds `step` to `counter` and jumps back to the position
-    /// `target` if the counter is then below `bound`.
-    pub fn advance_while_below(&mut self, counter: Gpr, step: i32, bound: Gpr, target: usize) {
-        self.add(counter, step);
-        self.integer_opcode(CMP, counter as u8, bound as u8);
-        self.register_operands(counter as u8, bound as u8);
-
-        // The distance of a jump is counted from the end of the instruction.
-        self.bytes.extend(JUMP_IF_BELOW);
-        let end = self.position() + size_of::<i32>();
-        self.bytes
-            .extend((target as i32 - end as i32).to_le_bytes());
+    /// Appends `mov out, from`.
+    pub fn copy(&mut self, out: Gpr, from: Gpr) {
+        self.integer_opcode(MOV, out as u8, from as u8);
+        self.register_operands(out as u8, from as u8);
     }
 
-    /// Appends a return. It first clears the upper halves of the vector registers, which would
-    /// otherwise slow down the caller's SSE code.
-    pub fn leave(&mut self) {
+    /// Appends code that has no jumps to anywhere outside itself.
+    pub fn append(&mut self, code: &[u8]) {
+        self.bytes.extend(code);
+    }
+
+    /// Appends a jump that is taken if `a < b` has the value `wanted`. The numbers have signs.
+    pub fn jump_if_less(&mut self, a: Gpr, b: Gpr, wanted: bool) -> Jump {
+        self.integer_opcode(CMP, a as u8, b as u8);
+        self.register_operands(a as u8, b as u8);
+        self.jump(&if wanted {
+            JUMP_IF_LESS
+        } else {
+            JUMP_UNLESS_LESS
+        })
+    }
+
+    /// Appends a call that is made only if a mask register of AVX-512 has a bit set.
+    pub fn call_if_any(&mut self, mask: Vector) -> Jump {
+        const CALL_BYTES: u8 = 5;
+        self.bytes.extend(TEST_MASKS);
+        self.register_operands(mask.0, mask.0);
+        self.bytes.extend([SHORT_JUMP_IF_ZERO, CALL_BYTES]);
+        self.jump(&[CALL])
+    }
+
+    fn jump(&mut self, opcode: &[u8]) -> Jump {
+        self.bytes.extend(opcode);
+        self.bytes.extend(0_i32.to_le_bytes());
+        Jump(self.position())
+    }
+
+    /// Makes a jump go to the position `target`.
+    pub fn aim(&mut self, Jump(end): Jump, target: usize) {
+        // The distance of a jump is counted from the end of the instruction.
+        let distance = (target as i32 - end as i32).to_le_bytes();
+        self.bytes[end - distance.len()..end].copy_from_slice(&distance);
+    }
+
+    /// Appends a call of the address in a register.
+    pub fn call(&mut self, address: Gpr) {
+        self.integer_opcode(CALL_REGISTER, 0, address as u8);
+        self.register_operands(2, address as u8);
+    }
+
+    /// Clears the upper halves of the vector registers, which would slow down SSE code.
+    pub fn clear_upper_halves(&mut self) {
         self.bytes.extend(VZEROUPPER);
+    }
+
+    pub fn leave(&mut self) {
         self.bytes.push(RET);
     }
 }
