@@ -355,3 +355,46 @@ fn a_model_calls_a_script_within_its_own_budget_and_writes_its_use() {
         );
     }
 }
+
+#[test]
+fn loops_over_vectors_see_what_earlier_iterations_have_written() {
+    let bodies = [
+        "a[k] = b[k - 1] * 0.5 + b[k + 1];",
+        "a[k] = a[k - 1] + b[k];",
+        "a[k + 1] = -b[k] / 3; b[k] = a[k] - shift;",
+        "t = b[k + shift] * 2; a[k] = t * t;",
+        "a[k] = t; t = b[k];",
+        "a[k] = b[k] + b[5];",
+        "a[2 * k - k] = b[n - k] - b[2 * k - n];",
+        "a[k] = 7;",
+    ];
+    for body in bodies {
+        let source = format!(
+            "class T {{ f(n, shift, is_shared) {{
+                def a = new float[n + 4]; def b = new float[n + 4]; def t = 0.25;
+                if (is_shared) b = a;
+                for (def k = 0; k < n + 4; k = k + 1) {{ a[k] = k; b[k] = 1.0 / (k + 3); }}
+                def k = n / 2 + 1;
+                for (; k <= n; k = k + 1) {{ {body} }}
+                a[0] = t + k;
+                return a;
+            }} }}"
+        );
+        // The budget runs out in the middle of the longest loops.
+        let limited = |options: &mut Options| options.limits.steps = Some(55);
+        let scripts = [Engine::Interp, Engine::Jit].map(|engine| script(engine, &source, limited));
+        for (n, shift) in (0..45).zip((-2..6).cycle()) {
+            for is_shared in [false, true] {
+                let arguments = [
+                    ScriptValue::Integer(n),
+                    ScriptValue::Integer(shift),
+                    is_shared.into(),
+                ];
+                let [interpreted, native] = scripts
+                    .each_ref()
+                    .map(|own| format!("{:?}", own.call("T.f", &arguments)));
+                assert_eq!(interpreted, native, "{body} with {arguments:?}");
+            }
+        }
+    }
+}

@@ -65,6 +65,18 @@ const MATRIX: Patterns = Patterns {
     dynamic: &[],
 };
 
+// The next four are for loops that may run on vectors.
+const ROW: [&str; 3] = ["u", "v", "w"];
+const INDEX: [&str; 8] = ["k", "k", "k", "k + 1", "k - 1", "k + n", "14 - k", "3"];
+const STRIDE: [&str; 3] = ["1", "1", "n + 1"];
+
+#[rustfmt::skip]
+const ITEMWISE: Patterns = Patterns {
+    leaves: &["v[k]", "w[k + 1]", "u[k]", "0.5", "x", "y", "n"],
+    numeric: &["$V[$K]", "$W + $W", "$W - $V[$K]", "$V[$K] * $W", "$W / 3.0", "-$W"],
+    dynamic: &[],
+};
+
 #[rustfmt::skip]
 const ANY: Patterns = Patterns {
     leaves: &["p", "i", "x"],
@@ -93,6 +105,9 @@ const STATEMENT: Patterns = Patterns {
         "if ($B) return $X;", "if (n > 0) p = this.$C(n - 1, $X);",
         "for (def k = $I % 3; k < $I; k = k + 1) { j = j + a[k]; $S a[2 - k] = k * $I; }",
         "for (def k = 2; k >= $I % 3; k = k - n) { $S x = x + m[1][k - 1] * m[k % 2][0]; }",
+        "for (def k = $I % 3; k < 12; k = k + $O) $V[$K] = $W;",
+        "for (def k = 2; k <= 10 + n; k = k + 1) { y = $W; $V[$K] = y * $W; $V[k] = $W; }",
+        "u = $V;",
         "while (i <= j) { a[i * n] = i; $S i = i + $I; }",
         "for (def k = 9223372036854775805; k <= 9223372036854775807 - n; k = k + 1) $S",
         "{ def i = $X; $S }", "assert $B || $B;", "new int[40000];",
@@ -117,6 +132,10 @@ fn patterns(letter: char, is_leaf: bool, allows_dynamic: bool) -> Vec<&'static s
         'B' => BOOLEAN,
         'A' => ARRAY,
         'M' => MATRIX,
+        'V' => return ROW.into(),
+        'K' => return INDEX.into(),
+        'O' => return STRIDE.into(),
+        'W' => ITEMWISE,
         'X' => ANY,
         'C' => METHOD,
         'S' => STATEMENT,
@@ -152,10 +171,15 @@ fn expand(random: &mut Generator, letter: char, depth: usize) -> String {
 const LOCALS: &str = "
     def i = n; def j = 2; def x = 1.5; def y = -2.0; def b = n > 1;
     def a = new int[3]; def m = new float[2][2];
+    def u = new float[15]; def v = new float[15]; def w = new float[15];
+    for (def k = 0; k < 15; k = k + 1) { v[k] = 0.1 * k; w[k] = 7 - k * k; }
 ";
 
 /// The expressions that a method may end by returning.
-const RESULTS: [&str; 7] = [
+const RESULTS: [&str; 10] = [
+    "u",
+    "v",
+    "w",
     "i + j + a[1]",
     "i + j",
     "x + y + m[1][1] + i",

@@ -40,6 +40,8 @@ mod liveness;
 #[cfg(feature = "jit")]
 pub(super) mod loops;
 mod obstacles;
+#[cfg(feature = "jit")]
+pub(super) mod vectors;
 mod walk;
 
 use std::sync::Arc;

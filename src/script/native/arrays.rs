@@ -11,7 +11,7 @@ use crate::script::layout::{HEADER_WORDS, HEAP_INDEX_WORD, LENGTH_WORD, ROW_WORD
 /// The offset in bytes of the length of an array.
 const LENGTH: usize = WORD * LENGTH_WORD;
 /// The offset in bytes of the first item of an array.
-const ITEMS: usize = WORD * HEADER_WORDS;
+pub(super) const ITEMS: usize = WORD * HEADER_WORDS;
 
 impl Emitter<'_> {
     /// Loads the index by which the interpreter knows an array.
@@ -64,7 +64,7 @@ impl Emitter<'_> {
 
     /// Checks an index, and returns the address of its item minus [`ITEMS`]. The load or store adds
     /// that offset for free.
-    fn item_address(&mut self, array: Value, index: Value, item: Kind) -> Value {
+    pub fn item_address(&mut self, array: Value, index: Value, item: Kind) -> Value {
         let index = self.checked_index(array, index);
         let item_bytes = match item {
             Kind::Boolean => 1,

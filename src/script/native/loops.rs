@@ -11,8 +11,8 @@ use cranelift_codegen::ir::{Block, InstBuilder, MemFlagsData, Value};
 use hashbrown::HashMap;
 
 use super::emit::{Checks, Emitter, Values};
-use crate::script::infer::Kind;
 use crate::script::infer::loops::{CountedLoop, Counter, LoopNode, Variation};
+use crate::script::infer::{Kind, vectors};
 use crate::script::{Binary, Datum, Op, Place};
 
 /// The most nodes in a loop that is unrolled.
@@ -24,18 +24,19 @@ const MOST_HOISTED_FLOATS: usize = 6;
 
 /// The values of one node in an iteration that the guard has tried out. Only those that are
 /// invariant or linear are meaningful.
-struct Trial {
-    inputs: Values,
-    result: Option<Value>,
+pub(super) struct Trial {
+    pub inputs: Values,
+    pub result: Option<Value>,
 }
 
 /// The facts that all iterations of an unchecked loop share.
-struct Guarded<'a> {
-    counted: &'a CountedLoop,
-    /// The trial of each node in the first iteration.
-    trials: Vec<Trial>,
+pub(super) struct Guarded<'a> {
+    pub counted: &'a CountedLoop,
+    /// The trial of each node in the first iteration, and in the last.
+    pub trials: Vec<Trial>,
+    pub last_trials: Vec<Trial>,
     /// The last value of the counter that the guard has covered.
-    last: Value,
+    pub last: Value,
     /// The head of the checked copy.
     checked: Block,
 }
@@ -50,7 +51,13 @@ impl Emitter<'_> {
         let is_short = counted.nodes.len() <= LONGEST_UNROLLED;
         let copies = if is_short { UNROLLED_ITERATIONS } else { 1 };
         let starts: Vec<Block> = (0..copies).map(|_| self.builder.create_block()).collect();
-        self.builder.ins().jump(starts[0], &[]);
+        let specialisation = self.current.specialisation;
+        let method = &self.program[specialisation.signature.method];
+        if let Some(roles) = vectors::roles(counted, method, &specialisation.nodes) {
+            self.vector_loop(&guarded, &roles, starts[0]);
+        } else {
+            self.builder.ins().jump(starts[0], &[]);
+        }
         for (copy, &start) in starts.iter().enumerate() {
             self.iteration(&guarded, start, starts[(copy + 1) % copies]);
         }
@@ -67,11 +74,12 @@ impl Emitter<'_> {
         let bound = trials[counter.comparison].inputs[1];
         let step = trials[counter.update].inputs[1];
         let last = self.last_counter(counter, first, bound, step);
-        self.try_iteration(counted, last);
+        let last_trials = self.try_iteration(counted, last);
         self.checks = Checks::Fail;
         Guarded {
             counted,
             trials,
+            last_trials,
             last,
             checked,
         }

@@ -24,6 +24,7 @@ mod calls;
 mod control;
 mod emit;
 mod loops;
+mod vectors;
 
 use std::cell::RefCell;
 
