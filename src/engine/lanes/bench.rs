@@ -10,7 +10,7 @@ use crate::ir::{Lane, ROW_GROUP, Stream, Uniform};
 use crate::math::Kernel;
 
 /// The numbers in a cache line, which are also the lanes of the widest kernel.
-const LINE: usize = 8;
+pub(super) const LINE: usize = 8;
 
 /// The streams of a plan for one block. Each has a buffer of its own, and may for a while be
 /// pointed at other memory instead.

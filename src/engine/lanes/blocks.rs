@@ -7,12 +7,15 @@
 use std::convert::Infallible;
 use std::ops::Range;
 
-use super::bench::Bench;
+use super::bench::{Bench, LINE};
 use super::column::{Column, ColumnMut, Data, DataMut};
 use super::plan::{Pass, Plan, rows_in_cache};
 use crate::engine::tier::NativeStages;
 use crate::ir::{ROW_GROUP, Stream, Uniform};
 use crate::value::Ty;
+
+/// From this many rows on, aligned stores save more than the further block costs.
+const LEAST_ALIGNED_ROWS: usize = 500;
 
 /// A plan with everything that it needs to run, except for the columns.
 #[derive(Clone, Copy)]
@@ -54,12 +57,15 @@ impl Blocks<'_> {
         let mut bench = Bench::new(plan, if is_one_loop { ROW_GROUP } else { in_cache });
 
         let mut start = 0;
+        let mut skew = rows_to_next_line(outputs).filter(|_| count >= LEAST_ALIGNED_ROWS);
         while start < count {
             // A last block that would be too short takes some rows of the one before it again.
             start = start.min(count.saturating_sub(ROW_GROUP));
             let left = count - start;
             let is_in_place = left >= ROW_GROUP;
-            let length = if is_in_place {
+            let length = if skew.is_some() {
+                ROW_GROUP
+            } else if is_in_place {
                 longest_block.min(left) / ROW_GROUP * ROW_GROUP
             } else {
                 left
@@ -76,6 +82,8 @@ impl Blocks<'_> {
             let Ok(()) = unsafe { bench.run(plan, self.native, self.uniforms, length, no_calls) };
             self.close(&block, outputs, &mut bench);
             start += length;
+            // After a short first block, the others start at a cache line of the first output.
+            start -= skew.take().map_or(0, |rows| LINE - rows);
         }
     }
 
@@ -118,4 +126,13 @@ impl Blocks<'_> {
             first += ty.width();
         }
     }
+}
+
+/// Returns how many numbers of the first output lie before the start of a cache line, if any do.
+fn rows_to_next_line(outputs: &[ColumnMut]) -> Option<usize> {
+    let DataMut::Scalars(numbers, Ty::Number) = &outputs.first()?.0 else {
+        return None;
+    };
+    Some(numbers.as_ptr().align_offset(LINE * size_of::<f64>()))
+        .filter(|rows| (1..LINE).contains(rows))
 }

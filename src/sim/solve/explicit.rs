@@ -30,6 +30,9 @@ const KEPT_ROWS: [Range<usize>; 2] = [6..LAST_STAGE + 1, PROBE..ROW_COUNT];
 /// A row is padded to a multiple of this many numbers.
 const LANES: usize = 4;
 
+/// A sum of rows takes this many numbers at a time.
+const CHUNK: usize = 32;
+
 /// The fused program has slots for the rows, and after them for the three parts of a [`Span`] and
 /// for the latest time.
 const TIME_SLOTS: usize = 4;
@@ -78,15 +81,19 @@ impl Rows for Numeric<'_, '_> {
         vectorised(
             #[inline(always)]
             || {
-                let whole = stride / 16 * 16;
-                sum_in_chunks::<16>(known, (stride, 0), weights, length, &mut out[..whole]);
-                sum_in_chunks::<LANES>(
-                    known,
-                    (stride, whole),
-                    weights,
-                    length,
-                    &mut out[whole..stride],
-                );
+                let whole = stride / CHUNK * CHUNK;
+                sum_in_chunks::<CHUNK>(known, (stride, 0), weights, length, &mut out[..whole]);
+                // One pass takes all the rest, so that its sums need not wait for each other.
+                let (place, rest) = ((stride, whole), &mut out[whole..stride]);
+                match rest.len() {
+                    4 => sum_in_chunks::<4>(known, place, weights, length, rest),
+                    8 => sum_in_chunks::<8>(known, place, weights, length, rest),
+                    12 => sum_in_chunks::<12>(known, place, weights, length, rest),
+                    16 => sum_in_chunks::<16>(known, place, weights, length, rest),
+                    20 => sum_in_chunks::<20>(known, place, weights, length, rest),
+                    24 => sum_in_chunks::<24>(known, place, weights, length, rest),
+                    _ => sum_in_chunks::<28>(known, place, weights, length, rest),
+                }
             },
         );
     }
