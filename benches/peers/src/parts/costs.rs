@@ -19,7 +19,7 @@ pub fn run() -> Result<()> {
     Costs::from(costs).print_times(&format!("{} like formulas", spelled(count)));
 
     const LENGTH: usize = 1_000_000;
-    let [short_start, ..] = best_figures::<3>("10 states")?;
+    let [short_start, _, short_bytes] = best_figures("10 states")?;
     let [start, step, bytes] = best_figures(&format!("{LENGTH} states"))?;
     let costs = [
         ("a later step", step),
@@ -27,7 +27,8 @@ pub fn run() -> Result<()> {
         ("the same for 10 numbers", short_start),
     ];
     Costs::from(costs).print_times("RK4 on a state of a million numbers");
-    Costs::from([("Impel", bytes / LENGTH as f64)])
+    // What the short state takes is mostly the pages of the executable.
+    Costs::from([("Impel", (bytes - short_bytes) / LENGTH as f64)])
         .print_bytes("the same, peak memory for each number");
     threads()
 }
