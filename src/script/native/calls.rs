@@ -20,7 +20,7 @@ use crate::script::layout::{FIRST_ROOT_WORD, Frame, OUTER_LIST_WORD, ROOT_COUNT_
 /// The most nodes in a method that is inlined.
 const LARGEST_INLINED: usize = 32;
 /// The most levels of methods that are inlined into one another.
-const DEEPEST_INLINED: usize = 3;
+const DEEPEST_INLINED: usize = 2;
 /// The number of inlined nodes after which nothing more is inlined into a function.
 const MOST_INLINED: usize = 400;
 
