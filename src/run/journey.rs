@@ -8,6 +8,9 @@ use crate::value::Value;
 /// The most steps from one call of [`Observer::update`] to the next.
 const STEPS_PER_UPDATE: u64 = 1 << 12;
 
+const NOISE: &str = "warning: a rate changes each time that it is computed, so the tolerances mean \
+    nothing\n  hint: draw the noise in a `next` rule, or use a fixed step";
+
 /// Takes in what happens in a run.
 pub trait Observer {
     type Failure: From<Error>;
@@ -85,6 +88,9 @@ impl<'a, O: Observer> Journey<'a, O> {
     /// Fails if the simulation or the observer does.
     pub fn run(mut self) -> Outcome<O> {
         let until = self.schedule.until;
+        if self.is_adaptive && self.simulation.has_noisy_rates(until) {
+            self.observer.warn(NOISE.into());
+        }
         self.draw_point()?;
         match self.schedule.rows {
             Rows::Grid(steps) => self.follow_grid(steps)?,

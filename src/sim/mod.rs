@@ -251,12 +251,10 @@ impl Simulation {
             && self.driver.solver().is_none()
     }
 
-    /// Says whether the rates that a solver follows are volatile.
-    #[cfg(feature = "cli")]
-    pub(crate) fn has_random_rates(&self) -> bool {
-        self.driver
-            .solver()
-            .is_some_and(|solver| solver.plan().is_volatile)
+    /// Says whether the rates that a solver follows up to the time `until` are noise.
+    pub(crate) fn has_noisy_rates(&self, until: f64) -> bool {
+        let is_noisy = |solver: &Solver| solver.has_noisy_rates(&self.model, until);
+        self.driver.solver().is_some_and(is_noisy)
     }
 
     /// Returns the solver with what it works on, after putting one in place of a stepper.

@@ -31,7 +31,11 @@ impl Runs {
         let [_, dt] = model.clock()?;
         let has_step = flags.dt.is_some() || !model.input_scalars(dt)[0].is_nan();
         if !has_step && flags.at.is_none() && flags.output.is_none() {
-            let evenly = |until| format!("linspace(time, {until}, {})", ROWS + 1);
+            // Dividing last gives 0.3, where `linspace` gives 0.30000000000000004.
+            let evenly = |until| {
+                let earlier = format!("time + (({until}) - time) * (0..{ROWS} - 1) / {ROWS}");
+                format!("append({earlier}, {until})")
+            };
             flags.at = flags.until.as_ref().map(evenly);
         }
         sim::check_paths(None, &flags)?;

@@ -40,7 +40,7 @@ pub(super) struct Flags {
     /// Write rows at just these times; a list such as 0..10 will do
     #[arg(long, value_name = "A,B", allow_hyphen_values = true)]
     pub at: Option<String>,
-    /// The time between rows, and the length of a fixed step, unless the file defines `dt`
+    /// The time between rows, and the length of a fixed step [default: the file's `dt`]
     #[arg(long, value_name = "H", allow_hyphen_values = true)]
     pub dt: Option<String>,
     /// How the states with a `der` rule are advanced [default: auto, or rk4 if only a step is

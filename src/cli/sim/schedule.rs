@@ -1,16 +1,13 @@
 //! Works out the method, the end of a run and the times of its rows, from the flags and the model.
 
 use super::Flags;
-use crate::cli::output::report;
+use crate::cli::arguments::names;
 use crate::cli::{Failure, Outcome};
 use crate::error::{Error, ErrorKind, excerpt};
 use crate::model::Model;
 use crate::run::{Request, Schedule};
 use crate::sim::{Simulation, Tolerances};
 use crate::value::{Ty, Value};
-
-const NOISE: &str = "warning: a rate changes each time that it is computed, so the tolerances mean \
-    nothing\n  hint: draw the noise in a `next` rule, or use a fixed step";
 
 /// Starts the simulation that the flags ask for.
 pub(super) fn start(flags: &Flags, mut model: Model) -> Outcome<(Simulation, Schedule)> {
@@ -35,8 +32,10 @@ pub(super) fn start(flags: &Flags, mut model: Model) -> Outcome<(Simulation, Sch
         has_times: given.is_some(),
     };
     let (mut simulation, has_step) = request.start(&mut model).map_err(of_flags)?;
-    if simulation.method().is_adaptive() && simulation.has_random_rates() {
-        report(&NOISE);
+    if !has_step && names(&flags.print).contains(&"dt") {
+        return Err(Failure::Usage(
+            "this run has no `dt` to print: give one with --dt".into(),
+        ));
     }
     let schedule = Schedule::new(&mut simulation, has_step, until, given, flags.every);
     Ok((simulation, schedule.map_err(of_flags)?))

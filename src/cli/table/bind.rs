@@ -7,6 +7,7 @@ use hashbrown::HashSet;
 
 use super::uses::Uses;
 use super::wanted::Binding;
+use crate::cli::Failure;
 use crate::compile::check::VariableId;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Model;
@@ -148,6 +149,22 @@ pub(super) fn stored_values(statements: &[Statement]) -> Vec<Arc<Expression>> {
         _ => None,
     };
     statements.iter().filter_map(right_side).collect()
+}
+
+/// Adds a hint to an error about a missing name, if that may be a column which a `:=` reads.
+pub(super) fn with_hint_on_stored(failure: Failure, stored: &[Arc<Expression>]) -> Failure {
+    let hinted = |error: Error| match error.kind() {
+        ErrorKind::Name => {
+            error.with_hint("a `:=` runs once, before any row; to read a column, write `=`")
+        }
+        _ => error,
+    };
+    match failure {
+        Failure::Input(errors) if !stored.is_empty() => {
+            Failure::Input(errors.into_iter().map(hinted).collect())
+        }
+        other => other,
+    }
 }
 
 /// Fails if the right side of a `:=` depends on a column. It runs once, before any row, so it would

@@ -90,7 +90,9 @@ pub(super) fn table(arguments: &Table, common: &Common) -> Outcome {
     if let Some(warning) = uses::rule_warning(&opened.statements, opened.model.symbols()) {
         report(&warning);
     }
-    let mut model = opened.define()?;
+    let mut model = opened
+        .define()
+        .map_err(|failure| bind::with_hint_on_stored(failure, &stored))?;
 
     // A progress bar would be torn up by rows on the same terminal.
     let shows_progress = arguments.to.output.is_some() || !std::io::stdout().is_terminal();

@@ -468,6 +468,30 @@ impl Solver {
         Ok(())
     }
 
+    /// Says whether the rates are volatile, or jump between any two times as `randn(time)` does.
+    pub fn has_noisy_rates(&self, model: &Model, until: f64) -> bool {
+        // These shares of the run are no round numbers, at which a switch might lie.
+        const SHARES: [f64; 3] = [0.1371, 0.4142, 0.7309];
+        if self.plan().is_volatile || self.switches.is_none() {
+            return self.plan().is_volatile;
+        }
+        let mut equations = self.equations.clone();
+        equations.latest_time = f64::INFINITY;
+        let mut states = vec![0.0; equations.size()];
+        equations.read_states(model, &mut states);
+        let [mut early, mut late] = [states.clone(), states.clone()];
+        SHARES.iter().all(|share| {
+            let time = self.now + share * (until - self.now);
+            let jumps = |(a, b): (&f64, &f64)| (a - b).abs() > 1e-4 * a.abs().max(b.abs());
+            equations.rates(model, time, &states, &mut early).is_ok()
+                && equations
+                    .rates(model, time.next_up(), &states, &mut late)
+                    .is_ok()
+                && until > self.now
+                && early.iter().zip(&late).any(jumps)
+        })
+    }
+
     /// Returns the numbers of the states that have rates, and a function that gives the rates now
     /// for any such numbers.
     pub fn linearised<'a>(&self, model: &'a Model) -> (Vec<f64>, impl super::Rates + use<'a>) {

@@ -10,11 +10,12 @@ use super::plan::{PlacedRule, Plan};
 use super::prologue::Pending;
 use crate::engine::memory::{Binding, Memory};
 use crate::engine::tier::Tiered;
-use crate::error::{Error, Result, excerpt, list_in_words};
+use crate::error::{Error, ErrorKind, Result, excerpt, list_in_words};
 use crate::ir::mismatch;
 use crate::model::{MirrorId, Model, Rule};
 use crate::notation::RuleKind;
 use crate::options::Options;
+use crate::value::Ty;
 
 #[derive(Clone)]
 pub(crate) struct Replica {
@@ -187,8 +188,16 @@ fn copy_in(
 pub(crate) fn in_rules(error: Error, model: &Model, rules: &[Rule]) -> Error {
     let name = |rule: &Rule| format!("`{}`", excerpt(&model.variable_at(rule.state).name()));
     let names: Vec<String> = rules.iter().map(name).collect();
-    error.with_hint(format!(
+    let is_mixed = |rule: &Rule| rule.ty.is_array() && model.type_of(rule.formula) == Ty::Any;
+    let may_be_mixed = error.kind() == ErrorKind::Type && rules.iter().any(is_mixed);
+    let error = error.with_hint(format!(
         "this is in the rule of {}",
         list_in_words(&names, "or")
-    ))
+    ));
+    match may_be_mixed {
+        true => {
+            error.with_hint("if one branch of a rule is a list, all must be: write `0 * u` for `0`")
+        }
+        false => error,
+    }
 }
