@@ -401,21 +401,10 @@ fn several_formulas_give_over_columns_what_they_give_for_each_row() {
             (&mut directions).into(),
             (&mut scaled).into(),
         ];
-        let options = impel::ColumnOptions::default();
-        formulas
-            .eval_columns(&columns, &mut results, &options)
-            .unwrap();
+        formulas.eval_columns(&columns, &mut results).unwrap();
         results.swap(0, 1);
-        assert!(
-            formulas
-                .eval_columns(&columns, &mut results, &options)
-                .is_err()
-        );
-        assert!(
-            formulas
-                .eval_columns(&columns[..1], &mut results, &options)
-                .is_err()
-        );
+        assert!(formulas.eval_columns(&columns, &mut results).is_err());
+        assert!(formulas.eval_columns(&columns[..1], &mut results).is_err());
 
         for (row, &x) in xs.iter().enumerate() {
             let mut wanted = [0.0; 4];

@@ -96,12 +96,20 @@ impl Formulas {
         mapping.run([arguments, &[]], |own| results.copy_from_slice(own))
     }
 
-    /// Does what [`Formula::eval_columns_with`](crate::Formula::eval_columns_with) does, with a
+    /// Does what [`Formula::eval_columns`](crate::Formula::eval_columns) does, with a
     /// column of numbers or booleans for each parameter, and one of its own type for each result.
     ///
     /// # Errors
     /// Fails if the number, the types or the lengths of the columns are wrong, or if a row fails.
-    pub fn eval_columns(
+    pub fn eval_columns(&self, columns: &[Column], results: &mut [ColumnMut]) -> Result<()> {
+        self.eval_columns_with(columns, results, &ColumnOptions::default())
+    }
+
+    /// Does what [`eval_columns`](Self::eval_columns) does, with a limit on the threads.
+    ///
+    /// # Errors
+    /// Fails as [`eval_columns`](Self::eval_columns) does.
+    pub fn eval_columns_with(
         &self,
         columns: &[Column],
         results: &mut [ColumnMut],

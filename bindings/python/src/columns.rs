@@ -159,7 +159,7 @@ impl<'a> Pass<'a> {
                     .iter_mut()
                     .map(|own| own.column(rows.clone()))
                     .collect();
-                formulas.eval_columns(&columns, &mut results, &options)
+                formulas.eval_columns_with(&columns, &mut results, &options)
             }
             (Code::Number(_), _) => unreachable!("a number has one array of numbers"),
         }
