@@ -18,6 +18,7 @@ mod columns;
 mod fallback;
 mod graph;
 mod grid;
+mod growth;
 mod parts;
 mod scaling;
 mod scripts;
@@ -58,6 +59,8 @@ enum Part {
     Parts,
     /// The adaptive methods; this part needs SUNDIALS and KLU
     Solvers,
+    /// Models at one size and at ten times that size
+    Growth,
     /// One round of a host's loop, and the longest pause to compile
     Ticks,
     /// Scripts; this part needs `luajit`
@@ -122,6 +125,7 @@ fn run(part: Part, suites: &[Suite], arguments: &Arguments) -> Result<()> {
         Part::Simulation => simulation::run(),
         Part::Parts => parts::run(),
         Part::Solvers => solvers::run(arguments.published.as_deref()),
+        Part::Growth => growth::run(),
         Part::Ticks => ticks::run(),
         Part::Scripts => scripts::run(),
         Part::Trees => trees::run(),
@@ -129,12 +133,13 @@ fn run(part: Part, suites: &[Suite], arguments: &Arguments) -> Result<()> {
     }
 }
 
-/// Does the task of a child process: `table`, `simulate`, or a count followed by what to do that
+/// Does the task of a child process: `table`, `simulate`, `grow`, or a count followed by what to do that
 /// many of.
 fn run_child(task: &str) -> Result<()> {
     match task {
         "table" => return table::run_command(),
         "simulate" => return parts::simulate(),
+        "grow" => return growth::grow(),
         _ => {}
     }
     let (count, what) = task.split_once(' ').context("no such task")?;
