@@ -1,5 +1,7 @@
 //! Builds models for the checks, and turns their values into text that can be compared.
 
+use std::cell::Cell;
+
 use impel::{ColumnOptions, Engine, Model, Options, Precedence, Value};
 
 /// Returns options for `engine`, with limits so low that a runaway program ends quickly.
@@ -33,10 +35,26 @@ pub fn model(engine: Engine, source: &str) -> Model {
 /// Describes a value or an error. Two values get the same text only if they have the same bits,
 /// except that all NaNs are alike.
 pub fn fingerprint(outcome: impel::Result<Value>) -> String {
-    match outcome {
+    let text = match outcome {
         Ok(value) => describe(&value),
         Err(error) => format!("error: {}", error.message()),
-    }
+    };
+    // This is the hash of Fowler, Noll and Vo.
+    let mix = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    let (count, digest) = DIGEST.get();
+    DIGEST.set((count + 1, text.bytes().fold(digest, mix)));
+    text
+}
+
+thread_local! {
+    static DIGEST: Cell<(u64, u64)> = const { Cell::new((0, 0)) };
+}
+
+/// Returns the number of fingerprints that this thread has taken since the last call, and a hash of
+/// them all.
+#[allow(dead_code)]
+pub fn take_digest() -> (u64, u64) {
+    DIGEST.take()
 }
 
 /// The debug form of a `Value` writes -0 as `0`, so this goes down to the numbers themselves.
