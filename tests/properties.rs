@@ -84,6 +84,11 @@ proptest! {
     }
 
     #[test]
+    fn damaged_states_are_safe(bytes in random_bytes(100..400)) {
+        events::damaged_states_are_safe(&bytes);
+    }
+
+    #[test]
     fn no_crossing_is_missed(bytes in random_bytes(16..17)) {
         events::no_crossing_is_missed(&bytes);
     }
@@ -204,6 +209,12 @@ fn inputs_that_the_fuzzer_found_are_safe() {
             "programs" => checks::engines_agree(&bytes),
             "edits" => edits::edits_match_a_fresh_model(&bytes),
             "simulations" => calculus::simulations_agree(&bytes),
+            "lists" => lists::lists_agree(&bytes),
+            "events" => {
+                events::runs_agree(&bytes);
+                events::damaged_states_are_safe(&bytes);
+                events::no_crossing_is_missed(&bytes);
+            }
             "scripts" => _ = scripts::random_scripts_agree(&bytes),
             #[cfg(feature = "cli")]
             "csv" => support::tables::any_table_is_safe(&bytes),

@@ -184,6 +184,54 @@ pub fn runs_agree(bytes: &[u8]) {
     assert_eq!(last, wanted.states, "in an ensemble, {context}");
 }
 
+/// Checks that a saved state with some damage is refused, or lets its run go on or fail in order.
+pub fn damaged_states_are_safe(bytes: &[u8]) {
+    const PIECES: [&str; 12] = [
+        "",
+        "0",
+        "-1",
+        "1e308",
+        "nan",
+        "inf",
+        "{",
+        "}",
+        ",",
+        "\n",
+        "true",
+        "stopped\n",
+    ];
+    let mut random = Generator::new(bytes);
+    let method = random.choose(&METHODS);
+    let edits = [(); 3].map(|()| (random.below(256), random.below(3), random.choose(&PIECES)));
+    let source = random_model(&mut random) + "u = {{1, 2}, {3}}; der(u) = -u";
+    let mut simulation = model(Engine::Interp, &source)
+        .simulation(method, DT)
+        .unwrap();
+    _ = simulation.advance_to(0.6);
+    let saved = simulation.save().unwrap().to_string();
+    let mut words: Vec<String> = saved
+        .split_inclusive([' ', '\n'])
+        .map(str::to_owned)
+        .collect();
+    for (position, kind, piece) in edits {
+        // Most words are those of the solver's memory, which come last and have a hash.
+        let word = position % words.len().min(70);
+        let end = words[word].chars().last().unwrap_or(' ');
+        match kind {
+            0 => words[word] = format!("{piece}{end}"),
+            1 => words[word].insert_str(0, piece),
+            _ => {}
+        }
+        if let Ok(state) = words.concat().parse()
+            && simulation.restore(&state).is_ok()
+        {
+            let before = simulation.time();
+            _ = simulation.step(2);
+            assert!(simulation.time() >= before, "{}", words.concat());
+        }
+    }
+}
+
 /// Checks that an event fires each time that a sine enters a narrow band, and at the right time.
 pub fn no_crossing_is_missed(bytes: &[u8]) {
     let mut random = Generator::new(bytes);

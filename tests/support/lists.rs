@@ -17,11 +17,11 @@ const OPERATIONS: &[&str] = &[
     "$ + $", "$ - $", "$ * $", "$ / $", "$ + $", "$ * $", "-$", "$ ^ 2", "$ ^ $", "sin($)", "exp($)",
     "log($)", "sqrt($)", "abs($)", "floor($)", "mod($, $)", "$ % $", "min($, $)", "atan2($, $)",
     "erfc($)", "random($, $)", "randn($)", "clamp($, $, $)", "length(POINT($, $, $))",
-    "[$, $].Rotate($).X",
+    "[$, $].Rotate($).X", "cos($)", "tan($)", "tanh($)", "expm1($)", "cosh($)",
     "if($ < $, $, $)", "number($ >= $ and not ($ == $))", "twice($)", "interp($, {0, 1, 3}, {2, 0, 1})",
     "switch(k > 1, $, $ > 0, $, $)",
 ];
-const ITEMWISE: usize = 25;
+const ITEMWISE: usize = 30;
 
 /// The text of an index, and its value for the counter `i` and the length `n`.
 type Index = (&'static str, fn(usize, usize) -> usize);

@@ -34,6 +34,7 @@ fn table(model_text: &str, data: &[u8], engine: &str) -> Result<Vec<u8>, String>
 /// Checks that any bytes have the same outcome in both engines, alone and below a header.
 pub fn any_table_is_safe(bytes: &[u8]) {
     for data in [bytes, &[b"a,b,c\n", bytes].concat()] {
+        is_safe_to_use(data);
         for model in [SUM, DATES] {
             assert_eq!(
                 table(model, data, "interp"),
@@ -41,6 +42,21 @@ pub fn any_table_is_safe(bytes: &[u8]) {
                 "{:?}",
                 String::from_utf8_lossy(data)
             );
+        }
+    }
+}
+
+/// Checks that `use` either refuses a table or makes an object whose columns all have values.
+fn is_safe_to_use(data: &[u8]) {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("data.csv"), data).unwrap();
+    std::fs::write(folder.path().join("m.impel"), "use 'data.csv'").unwrap();
+    let mut options = impel::Options::default();
+    options.allow_files = true;
+    let mut model = impel::Model::with_options(options);
+    if model.run_file(folder.path().join("m.impel")).is_ok() {
+        for (name, value) in super::models::state(&mut model) {
+            assert!(value.starts_with(['{', 'o']), "{name} is {value}");
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The checks that any text must pass, as formulas or as a tree.
 
-use impel::{Engine, Model};
+use impel::{Engine, Method, Model};
 
 use super::models::{fingerprint, model, options, state};
 
@@ -20,7 +20,31 @@ fn has_errors(state: &[(String, String)]) -> bool {
     state.iter().any(|(_, value)| value.starts_with("error"))
 }
 
-/// Checks that formulas have the same outcome in both engines, and that the source which the model
+/// Returns how a short run of each kind ends, if `text` may have given the model rules or events.
+fn runs(model: &Model, text: &str) -> Vec<String> {
+    let words = text.to_lowercase();
+    if !["der", "next", "when"]
+        .iter()
+        .any(|word| words.contains(word))
+    {
+        return Vec::new();
+    }
+    let run = |method| -> impel::Result<String> {
+        let mut simulation = model.simulation(method, 0.5)?;
+        simulation.step(1)?;
+        let saved = simulation.save()?.to_string();
+        let state = saved.parse().expect(&saved);
+        simulation.restore(&state).expect(&saved);
+        simulation.advance_to(simulation.time() + 0.7)?;
+        Ok(format!("{:?}", super::models::state(&mut simulation)))
+    };
+    let ending = |method| run(method).unwrap_or_else(|error| error.to_string());
+    [Method::Rk4, Method::Auto, Method::Stiff]
+        .map(ending)
+        .into()
+}
+
+/// Checks that formulas have the same outcome in both engines, also in a run, and that the source which the model
 /// then writes reads back to the same model.
 pub fn any_text_is_safe(text: &str) {
     let [interpreted, native] = [Engine::Interp, Engine::Jit].map(|engine| {
@@ -42,7 +66,7 @@ pub fn any_text_is_safe(text: &str) {
         if !has_errors(&values) && !may_read_the_clock(text) {
             assert_eq!(state(&mut second), values, "{text}\nwritten as:\n{written}");
         }
-        (printed, values)
+        (printed, values, runs(&first, text))
     });
     if !may_read_the_clock(text) {
         assert_eq!(interpreted, native, "{text}");
