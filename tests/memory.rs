@@ -274,15 +274,17 @@ fn redefining_keeps_memory_flat() {
     }
 }
 
-/// Also measures the resident size of the process, which shows leaks of any other kind.
+/// Returns the resident size of the process, which shows leaks of any kind and on any thread.
+#[cfg(target_os = "linux")]
+fn resident_pages() -> isize {
+    let sizes = std::fs::read_to_string("/proc/self/statm").unwrap();
+    sizes.split(' ').nth(1).unwrap().parse().unwrap()
+}
+
 #[test]
 #[cfg(target_os = "linux")]
 #[ignore = "takes minutes"]
 fn a_million_redefinitions_keep_memory_flat() {
-    let resident_pages = || {
-        let sizes = std::fs::read_to_string("/proc/self/statm").unwrap();
-        sizes.split(' ').nth(1).unwrap().parse::<isize>().unwrap()
-    };
     if is_alone() {
         let mut redefine = redefinitions();
         (0..10_000).for_each(&mut redefine);
@@ -294,6 +296,40 @@ fn a_million_redefinitions_keep_memory_flat() {
         assert!(bytes < 20_000, "{bytes} more bytes of heap");
         assert!(pages < 256, "{pages} more pages");
     }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "takes a minute"]
+fn a_million_ticks_with_redefinitions_in_the_background_keep_memory_flat() {
+    if !is_alone() {
+        return;
+    }
+    let mut model = Model::with_options(options(Engine::Background));
+    let source = "k = 1; gain = k; x = 0; u = 0 * (1..100); seen = gain * 2
+        der(x) = sin(gain) - x; der(u) = x - u";
+    model.run(source).unwrap();
+    let k = model.input::<f64>("k").unwrap();
+    let seen = model.output::<f64>("seen").unwrap();
+    let mut simulation = model.simulation(impel::Method::Rk4, 0.01).unwrap();
+    let (mut added, mut warm_pages) = (0.0, 0);
+    for tick in 0..1_000_000 {
+        if tick == 100_000 {
+            warm_pages = resident_pages();
+        }
+        // Some definitions last long enough to be compiled, and others are gone before that.
+        if tick % 10_000 < 2000 && tick % 10 == 0 {
+            added = f64::from(tick);
+            simulation.run(&format!("gain = k + {added}")).unwrap();
+        }
+        simulation.set(k, f64::from(tick % 7)).unwrap();
+        simulation.step(1).unwrap();
+        let wanted = 2.0 * (f64::from(tick % 7) + added);
+        assert_eq!(simulation.get(seen).unwrap(), wanted);
+    }
+    let pages = resident_pages() - warm_pages;
+    println!("{pages} more pages");
+    assert!(pages < 256);
 }
 
 #[test]

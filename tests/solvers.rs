@@ -357,3 +357,54 @@ fn a_concentration_below_the_tolerance_does_not_run_away() {
         assert_near(&mut run, "c", 1.0, 3.0 * relative);
     }
 }
+
+#[test]
+fn a_budget_and_an_interrupt_stop_every_method_alone_and_in_an_ensemble() {
+    let sources = [
+        SPRING.to_owned(),
+        format!("{SPRING}; n = 0; when x < 0 {{ n := n + 1 }}"),
+        "x = 0; u = sin(1..50); der(u) = cos(time) - u; der(x) = sum(u)".into(),
+        "x = 0; der(x) = floor(mod(time, 2)) - x".into(),
+    ];
+    let methods = [
+        Method::Auto,
+        Method::Explicit,
+        Method::Stiff,
+        Method::Rk4,
+        Method::Euler,
+    ];
+    for (source, method) in sources
+        .iter()
+        .flat_map(|own| methods.map(|method| (own, method)))
+    {
+        for (budget, kind) in [
+            (Some(100), ErrorKind::Limit),
+            (None, ErrorKind::Interrupted),
+        ] {
+            let mut options = Options::default();
+            options.limits.steps = budget;
+            let interrupt = options.interrupt.clone();
+            let mut model = Model::with_options(options);
+            model.run(source).unwrap();
+            let mut single = model.simulation(method, 1e-6).unwrap();
+            let mut ensemble = model
+                .ensemble(method, 1e-6, &[("x", (&[1.0, 2.0]).into())])
+                .unwrap();
+            let runs: [&mut dyn FnMut() -> impel::Result<()>; 2] =
+                [&mut || single.step(1 << 50), &mut || ensemble.step(1 << 50)];
+            for run in runs {
+                interrupt.reset();
+                let outcome = std::thread::scope(|scope| {
+                    if budget.is_none() {
+                        scope.spawn(|| {
+                            std::thread::sleep(std::time::Duration::from_millis(5));
+                            interrupt.trigger();
+                        });
+                    }
+                    run()
+                });
+                assert_eq!(outcome.unwrap_err().kind(), kind, "{method:?}: {source}");
+            }
+        }
+    }
+}
