@@ -57,8 +57,8 @@ fn solve(times: &[f64]) -> Result<Vec<Vec<f64>>, Box<dyn std::error::Error>> {
     )
     .method(Method::RADAU)
     .jacobian_source(JacobianSource::UserProvided)
-    .rtol(1e-8)
-    .atol(1e-14)
+    .rtol(1e-11)
+    .atol(1e-17)
     .t_eval(times.to_vec())
     .solve()
     .map_err(|error| format!("{error:?}"))?;
