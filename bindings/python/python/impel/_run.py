@@ -183,7 +183,9 @@ class Run(dict[str, NDArray[Any]]):
             count = len(next(iter(self._members.values())))
             drawn = np.unique(np.linspace(0, count - 1, min(count, MOST_MEMBERS_DRAWN)).round().astype(int))
             variables = [
-                (f"{name} ({self._label(own)})", array[:, own], kind) for name, array, kind in variables for own in drawn
+                (f"{name} ({self._label(own)})", array[:, own], kind)
+                for name, array, kind in variables
+                for own in drawn
             ]
         events = [firing.time for firing in self.firings]
         return Plot(_native.plot(self["time"], variables, events, title, against, (paths, log_x, log_y)))
