@@ -83,8 +83,8 @@ typedef struct ImpelEnsemble ImpelEnsemble;
 typedef struct ImpelFormula ImpelFormula;
 
 /**
- * A function from numbers to a number, with its exact derivatives. Any number of threads can call it
- * at once.
+ * A function from numbers to a number, with its exact derivatives. Any number of threads can call
+ * it at once.
  */
 typedef struct ImpelGradient ImpelGradient;
 
@@ -123,8 +123,8 @@ typedef struct ImpelOutput ImpelOutput;
 typedef struct ImpelRow ImpelRow;
 
 /**
- * The `der` rules of a model as functions over arrays. A vector takes two places among the states, a
- * point three, and a list one for each number. Any number of threads can use it at once.
+ * The `der` rules of a model as functions over arrays. A vector takes two places among the states,
+ * a point three, and a list one for each number. Any number of threads can use it at once.
  */
 typedef struct ImpelSystem ImpelSystem;
 
@@ -336,8 +336,8 @@ enum ImpelStatus impel_model_eval_columns(const struct ImpelModel *model,
                                           const struct ImpelColumnOptions *how);
 
 /**
- * Makes a gradient as impel_model_formula() makes a formula. A parameter that is a vector, a point or a
- * list in the model stays one, and takes a place for each of its numbers.
+ * Makes a gradient as impel_model_formula() makes a formula. A parameter that is a vector, a point
+ * or a list in the model stays one, and takes a place for each of its numbers.
  */
 enum ImpelStatus impel_model_gradient(const struct ImpelModel *model,
                                       const char *source,
@@ -351,7 +351,8 @@ enum ImpelStatus impel_model_gradient(const struct ImpelModel *model,
 enum ImpelStatus impel_gradient_inputs(const struct ImpelGradient *gradient, size_t *out);
 
 /**
- * Gives the `value` for `count` arguments, and as many `derivatives`. These three must not overlap.
+ * Gives the `value` for `count` arguments, and as many `derivatives`. These three must not
+ * overlap.
  */
 enum ImpelStatus impel_gradient_eval(const struct ImpelGradient *gradient,
                                      const double *arguments,
@@ -365,8 +366,8 @@ enum ImpelStatus impel_gradient_eval(const struct ImpelGradient *gradient,
 void impel_gradient_free(struct ImpelGradient *gradient);
 
 /**
- * Makes a Jacobian of several sources as impel_model_gradient() makes a gradient. Each may give a number,
- * a vector, a point or a list of those.
+ * Makes a Jacobian of several sources as impel_model_gradient() makes a gradient. Each may give a
+ * number, a vector, a point or a list of those.
  */
 enum ImpelStatus impel_model_jacobian(const struct ImpelModel *model,
                                       const char *const *sources,
@@ -381,8 +382,8 @@ enum ImpelStatus impel_model_jacobian(const struct ImpelModel *model,
 enum ImpelStatus impel_jacobian_size(const struct ImpelJacobian *jacobian, size_t *inputs, size_t *outputs);
 
 /**
- * Gives the `values`, and the derivative of value `i` by argument `j` at `matrix[i * inputs + j]`. The
- * three arrays must not overlap.
+ * Gives the `values`, and the derivative of value `i` by argument `j` at `matrix[i * inputs + j]`.
+ * The three arrays must not overlap.
  */
 enum ImpelStatus impel_jacobian_eval(const struct ImpelJacobian *jacobian,
                                      const double *arguments,
@@ -397,9 +398,9 @@ enum ImpelStatus impel_jacobian_eval(const struct ImpelJacobian *jacobian,
 void impel_jacobian_free(struct ImpelJacobian *jacobian);
 
 /**
- * Starts `members` copies of a simulation, as impel_simulation_new() starts one. Each of the `count`
- * columns has a parameter or a starting value for each member. For a list, its width is the count of all
- * numbers in it. `how` may be NULL.
+ * Starts `members` copies of a simulation, as impel_simulation_new() starts one. Each of the
+ * `count` columns has a parameter or a starting value for each member. For a list, its width is
+ * the count of all numbers in it. `how` may be NULL.
  */
 enum ImpelStatus impel_ensemble_new(const struct ImpelModel *model,
                                     const char *method,
@@ -419,14 +420,14 @@ enum ImpelStatus impel_ensemble_set_tolerances(const struct ImpelEnsemble *ensem
                                                double longest_step);
 
 /**
- * Advances every member by `count` times `dt`. If that fails, no member has moved. A member that stops
- * being finite is no failure, and does not hold up the others.
+ * Advances every member by `count` times `dt`. If that fails, no member has moved. A member that
+ * stops being finite is no failure, and does not hold up the others.
  */
 enum ImpelStatus impel_ensemble_step(const struct ImpelEnsemble *ensemble, uint64_t count);
 
 /**
- * Advances every member to `time`. With a fixed step and no events, that must be a whole number of steps
- * away.
+ * Advances every member to `time`. With a fixed step and no events, that must be a whole number of
+ * steps away.
  */
 enum ImpelStatus impel_ensemble_advance_to(const struct ImpelEnsemble *ensemble, double time);
 
@@ -441,7 +442,8 @@ enum ImpelStatus impel_ensemble_time(const struct ImpelEnsemble *ensemble, doubl
 enum ImpelStatus impel_ensemble_stop_time(const struct ImpelEnsemble *ensemble, size_t member, double *out);
 
 /**
- * Gives the values of a state or of any formula, with `width` numbers for each member. A boolean is 1 or
+ * Gives the values of a state or of any formula, with `width` numbers for each member. A boolean
+ * is 1 or
  * 0. If the call fails, `out` may be partly written.
  */
 enum ImpelStatus impel_ensemble_read(const struct ImpelEnsemble *ensemble, const char *name, size_t width, double *out);
@@ -698,8 +700,8 @@ enum ImpelStatus impel_simulation_new(const struct ImpelModel *model,
                                       struct ImpelModel **out);
 
 /**
- * Advances by `count` times `dt`. If a rule fails or a state stops being finite, that step is not taken, and
- * those before it stay.
+ * Advances by `count` times `dt`. If a rule fails or a state stops being finite, that step is not
+ * taken, and those before it stay.
  */
 enum ImpelStatus impel_simulation_step(const struct ImpelModel *simulation, uint64_t count);
 
@@ -733,7 +735,8 @@ enum ImpelStatus impel_simulation_firing_count(const struct ImpelModel *simulati
 enum ImpelStatus impel_simulation_firing(const struct ImpelModel *simulation, size_t index, struct ImpelFiring *out);
 
 /**
- * Gives the condition of the event of such a firing, as in "h <= 0". Free it with impel_text_free().
+ * Gives the condition of the event of such a firing, as in "h <= 0". Free it with
+ * impel_text_free().
  */
 enum ImpelStatus impel_simulation_firing_condition(const struct ImpelModel *simulation, size_t index, char **out);
 
@@ -766,17 +769,20 @@ enum ImpelStatus impel_simulation_restore(const struct ImpelModel *simulation, c
 const struct ImpelError *impel_last_error(void);
 
 /**
- * Makes the system of a model that has no events and no `next` rules, with all else fixed as it is now.
+ * Makes the system of a model that has no events and no `next` rules, with all else fixed as it is
+ * now.
  */
 enum ImpelStatus impel_model_system(const struct ImpelModel *model, struct ImpelSystem **out);
 
 /**
- * Points `states` to the starting values, which live as long as the system does, and gives their count.
+ * Points `states` to the starting values, which live as long as the system does, and gives their
+ * count.
  */
 enum ImpelStatus impel_system_start(const struct ImpelSystem *system, const double **states, size_t *count);
 
 /**
- * Gives the name of one place among the states, such as "p.x". It lives as long as the system does.
+ * Gives the name of one place among the states, such as "p.x". It lives as long as the system
+ * does.
  */
 enum ImpelStatus impel_system_name(const struct ImpelSystem *system, size_t index, const char **out);
 
@@ -790,8 +796,8 @@ enum ImpelStatus impel_system_rates(const struct ImpelSystem *system,
                                     double *out);
 
 /**
- * Gives the derivative of rate `i` by state `j` at `out[i * count + j]`. `out` must not overlap the
- * states.
+ * Gives the derivative of rate `i` by state `j` at `out[i * count + j]`. `out` must not overlap
+ * the states.
  */
 enum ImpelStatus impel_system_jacobian(const struct ImpelSystem *system,
                                        double time,
@@ -805,8 +811,8 @@ enum ImpelStatus impel_system_jacobian(const struct ImpelSystem *system,
 enum ImpelStatus impel_system_pattern(const struct ImpelSystem *system, struct ImpelPattern *out);
 
 /**
- * Gives the entries of the Jacobian in the order of the pattern, which has `entry_count`. `out` must not
- * overlap the states.
+ * Gives the entries of the Jacobian in the order of the pattern, which has `entry_count`. `out`
+ * must not overlap the states.
  */
 enum ImpelStatus impel_system_sparse_jacobian(const struct ImpelSystem *system,
                                               double time,
