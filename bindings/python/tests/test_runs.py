@@ -74,7 +74,7 @@ def test_plots(tmp_path):
     run.plot("p", paths=True, title="a & b").save(tmp_path / "path.svg")
     assert "a &amp; b" in (tmp_path / "path.svg").read_text(encoding="utf-8")
     assert "u[1]" in run.plot("u", against="u[1]", log_y=True).svg
-    with pytest.raises(ValueError, match="`against`"):
+    with pytest.raises(ValueError, match="no `w`"):
         run.plot("u", against="w")
 
 
@@ -91,7 +91,7 @@ def test_each_member_has_the_bits_of_a_single_run(arguments):
         assert all(together[name][:, member].tolist() == alone[name].tolist() for name in ("u", "p", "qs", "on"))
     frame = together.to_frame()
     assert frame.index.names == ["time", "member"] and frame["k"].tolist()[:3] == rates.tolist()
-    assert "p #2" in together.plot("p").svg
+    assert "p (member 2)" in together.plot("p").svg
 
 
 def test_members_stop_on_their_own_and_misfits_are_refused():
@@ -117,7 +117,7 @@ def test_a_loop_steps_sets_and_redefines():
     assert tank.has_stopped and tank.firings == [(pytest.approx(7), 0, "level <= 1")]
     tank.restore(saved)
     assert (tank.time, tank.has_stopped) == (5, False)
-    with pytest.raises(ValueError, match="no `dt`"):
+    with pytest.raises(ValueError, match="without a `dt`"):
         model.simulation().step()
 
 

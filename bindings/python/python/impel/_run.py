@@ -133,7 +133,7 @@ class Run(dict[str, NDArray[Any]]):
             for column, array in columns.items():
                 if column.lower() == name.lower():
                     return array
-        raise ValueError(f"this run has no `{name}`, but {', '.join(f'`{own}`' for own in self)}")
+        raise ValueError(f"this run has no `{name}`: it has {', '.join(f'`{own}`' for own in self)}")
 
     def _label(self, member: int) -> str:
         """What sets a member apart: its parameters if they are few, and else its index."""
