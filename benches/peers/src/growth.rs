@@ -53,7 +53,7 @@ const KINDS: [Kind; 7] = [
     }),
     ("events that each fire once", 300, |size| {
         let event = |i| format!("when x > {i}.5 {{ result := result + 1 }}");
-        lines(size, event) + &format!("x = 0; der(x) = {size}; result = 0")
+        format!("x = 0; der(x) = {size}; result = 0\n{}", lines(size, event))
     }),
 ];
 
@@ -81,7 +81,7 @@ pub fn run() -> Result<()> {
                 let row = |index| format!("{},{}", index as f64 / size as f64, index % 7);
                 std::fs::write(
                     folder.path().join("data.csv"),
-                    "t,y\n".to_owned() + &lines(size, row),
+                    format!("t,y\n{}", lines(size, row)),
                 )?;
             }
             let plain = child::command("grow")?;
