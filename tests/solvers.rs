@@ -408,3 +408,22 @@ fn a_budget_and_an_interrupt_stop_every_method_alone_and_in_an_ensemble() {
         }
     }
 }
+
+#[test]
+fn each_of_many_events_fires_at_its_own_time() {
+    // Each is true only for a moment, and they do not come in the order of the source.
+    let level = |index: usize| (index * 37 % 200) as f64 / 100.0 - 0.995;
+    let event = |index| format!("when abs(x - ({})) < 1e-7 {{ n := n + 1 }}\n", level(index));
+    let source: String = (0..200).map(event).collect();
+    let mut run = start(
+        &format!("{source}x = -1; n = 0; der(x) = sin(time)"),
+        Method::Auto,
+        1e-10,
+    );
+    run.advance_to(std::f64::consts::PI).unwrap();
+    assert_eq!(run.firings().len(), 200);
+    for firing in run.firings() {
+        let wanted = (-level(firing.event())).acos();
+        assert!((firing.time() - wanted).abs() < 1e-5, "{firing:?}");
+    }
+}

@@ -1,5 +1,7 @@
 //! Finds the first time at which a switch on a tape changes its value.
 
+use std::ops::Range;
+
 use smallvec::SmallVec;
 
 use super::tape::{Node, Tape};
@@ -23,13 +25,30 @@ pub(crate) fn middle(from: f64, to: f64) -> Option<f64> {
     (from < time && time < to).then_some(time)
 }
 
+/// A search narrows its [`Focus`] only if that has more nodes than this.
+const FEW_NODES: usize = 32;
+
+/// The part of a tape that is still undecided, up to some time.
+#[derive(Clone)]
+struct Focus {
+    until: f64,
+    /// The places in [`Search::regs`] of its switches, and of all nodes that those need, in order.
+    switches: Range<usize>,
+    nodes: Range<usize>,
+}
+
 /// The working memory for searches.
 #[derive(Clone, Default)]
 pub(crate) struct Search {
     /// The range of each node.
     ranges: Vec<Interval>,
-    /// The value of each switch at the start.
+    /// For each node that is a switch, its value at the start.
     start: Vec<f64>,
+    /// Ever smaller parts of the tape, for ever shorter times. With many switches, most rounds of a
+    /// bisection then look at just a few.
+    foci: SmallVec<[Focus; 8]>,
+    regs: Vec<Reg>,
+    is_needed: Vec<bool>,
 }
 
 impl Search {
@@ -41,11 +60,11 @@ impl Search {
         [mut from, to]: [f64; 2],
         state: impl Fn(usize, Interval) -> Interval,
     ) -> Option<f64> {
-        self.ranges.resize(tape.nodes.len(), Interval::WHOLE);
+        self.begin(tape);
         self.enclose(tape, Interval::point(from), &state);
-        self.start.clear();
-        let value = |switch: &Reg| self.ranges[switch.index()].low;
-        self.start.extend(tape.switches.iter().map(value));
+        for switch in &tape.switches {
+            self.start[switch.index()] = self.ranges[switch.index()].low;
+        }
 
         // Nothing has changed up to `from`. These are the ends of the ranges after it, nearest
         // last.
@@ -64,17 +83,98 @@ impl Search {
                 _ => Interval::point(end),
             };
             self.enclose(tape, times, &state);
-            let mut switches = tape.switches.iter().zip(&self.start);
-            if switches.all(|(switch, &start)| self.ranges[switch.index()].is_only(start)) {
+            let switches = &self.regs[self.focus().switches];
+            if !switches.iter().any(|&switch| self.may_change(switch)) {
                 from = end;
                 ends.pop();
+                self.widen_after(end);
             } else if let Some(middle) = middle {
                 ends.push(middle);
+                if !times.is_point() {
+                    self.narrow_until(tape, end);
+                }
             } else {
                 return Some(end);
             }
         }
         None
+    }
+
+    /// Makes room for a search, and focuses on the whole tape.
+    fn begin(&mut self, tape: &Tape) {
+        self.ranges.resize(tape.nodes.len(), Interval::WHOLE);
+        self.start.resize(tape.nodes.len(), 0.0);
+        self.is_needed.resize(tape.nodes.len(), false);
+        self.regs.clear();
+        // Each focus has at most a quarter of the nodes of the one before, so this is room for all.
+        self.regs.reserve(5 * tape.needed.len());
+        self.regs.extend(tape.switches.iter().chain(&tape.needed));
+        self.foci.clear();
+        self.foci.push(Focus {
+            until: f64::INFINITY,
+            switches: 0..tape.switches.len(),
+            nodes: tape.switches.len()..self.regs.len(),
+        });
+    }
+
+    fn focus(&self) -> Focus {
+        self.foci[self.foci.len() - 1].clone()
+    }
+
+    /// Says whether the last range of a switch has more in it than its value at the start.
+    fn may_change(&self, switch: Reg) -> bool {
+        !self.ranges[switch.index()].is_only(self.start[switch.index()])
+    }
+
+    /// Focuses on the switches that may change in the last range, which ends at `until`, if those
+    /// are much less work.
+    fn narrow_until(&mut self, tape: &Tape, until: f64) {
+        let Focus {
+            switches, nodes, ..
+        } = self.focus();
+        let may_change = |&&switch: &&Reg| self.may_change(switch);
+        if nodes.len() <= FEW_NODES
+            || 4 * self.regs[switches.clone()]
+                .iter()
+                .filter(may_change)
+                .count()
+                > switches.len()
+        {
+            return;
+        }
+        let first_switch = self.regs.len();
+        for place in switches {
+            let switch = self.regs[place];
+            if self.may_change(switch) {
+                self.is_needed[switch.index()] = true;
+                self.regs.push(switch);
+            }
+        }
+        let first_node = self.regs.len();
+        for place in nodes.clone().rev() {
+            let reg = self.regs[place];
+            if std::mem::take(&mut self.is_needed[reg.index()]) {
+                tape.nodes[reg.index()].operands(|operand| self.is_needed[operand.index()] = true);
+                self.regs.push(reg);
+            }
+        }
+        self.regs[first_node..].reverse();
+        if 4 * (self.regs.len() - first_node) > nodes.len() {
+            return self.regs.truncate(first_switch);
+        }
+        self.foci.push(Focus {
+            until,
+            switches: first_switch..first_node,
+            nodes: first_node..self.regs.len(),
+        });
+    }
+
+    /// Drops each focus that holds only up to `time`.
+    fn widen_after(&mut self, time: f64) {
+        while self.foci.len() > 1 && self.focus().until <= time {
+            self.regs.truncate(self.focus().switches.start);
+            self.foci.pop();
+        }
     }
 
     /// Guesses the time of the first knot of a table, as if its operand were linear in the time.
@@ -110,7 +210,7 @@ impl Search {
         times: Interval,
         state: impl Fn(usize, Interval) -> Interval,
     ) {
-        for reg in &tape.needed {
+        for reg in &self.regs[self.focus().nodes] {
             let of = |operand: Reg| self.ranges[operand.index()];
             self.ranges[reg.index()] = match tape.nodes[reg.index()] {
                 Node::Time => times,
