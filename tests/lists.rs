@@ -324,3 +324,18 @@ fn random_numbers_have_their_distributions() {
         assert!((found - wanted).abs() < 0.015, "{source} is {found}");
     }
 }
+
+#[test]
+fn a_call_that_reads_one_of_many_like_formulas_waits_for_their_loop() {
+    // Both sines are computed outside the loops, where calls of one function are gathered.
+    let part = |i| format!("q{i} = exp(x * {i}) + sin(x); b{i} = exp(q{i} / 9) * sin(q7)\n");
+    let source = format!("x = 0\n{}", (1..=100).map(part).collect::<String>());
+    let mut models = [Engine::Interp, Engine::Jit].map(|engine| model(engine, &source));
+    for x in [0.01, 0.02] {
+        let [interpreted, native] = models.each_mut().map(|model| {
+            model.set_value("x", x).unwrap();
+            model.value("b50").unwrap()
+        });
+        assert_eq!(native, interpreted);
+    }
+}

@@ -9,7 +9,7 @@
 //!   into such a label.
 //! - A run stores a slot at most once, on every path, and never after it loads that slot. So an
 //!   engine may load a slot late or again, and [`Op::Constant`] and [`Op::Load`] may be used where
-//!   they do not dominate.
+//!   they do not dominate. A load must not move up past a store, nor past a site that stores.
 //! - After a call that can fail comes an [`Op::Guard`], before any use of its results.
 //!
 //! Work on lists is done by [`Loops`], which sites call.

@@ -11,7 +11,7 @@
 
 use smallvec::SmallVec;
 
-use super::{Class, Function, Label, Op, Reg, Slot};
+use super::{Class, Function, Label, Op, Reg, Site, Slot};
 use crate::math::{COSINE_PHASE, Kernel, SINE_PHASE};
 
 /// How many operations ahead to look. This bounds the time of the pass, and the number of results
@@ -89,6 +89,7 @@ fn fit(calls: &[Call]) -> bool {
 
 struct Packer<'a> {
     source: &'a Function,
+    sites: &'a [Site],
     out: Function,
     /// The new register of each operation that has been copied.
     copies: Vec<Option<Reg>>,
@@ -101,12 +102,14 @@ struct Packer<'a> {
 
 impl Function {
     /// Returns a copy with packs in it, or `None` if the function has too few calls for one.
-    pub fn packed(&self) -> Option<Self> {
+    /// `sites` are those of its program.
+    pub fn packed(&self, sites: &[Site]) -> Option<Self> {
         (0..self.ops.len())
             .filter_map(|index| Call::at(self, index))
             .nth(1)?;
         let mut packer = Packer {
             source: self,
+            sites,
             out: Self {
                 ops: Vec::with_capacity(self.ops.len()),
                 lists: Vec::new(),
@@ -135,6 +138,7 @@ impl Packer<'_> {
         let mut calls = Calls::from_slice(&[leader]);
         let mut speculated = Calls::new();
         let mut stored = SmallVec::<[Slot; 16]>::new();
+        let mut may_have_stored_any = false;
         let mut open_branches = SmallVec::<[Label; 4]>::new();
         self.costs.clear();
         self.costs.push(None);
@@ -152,12 +156,15 @@ impl Packer<'_> {
                 Op::Label(label) => open_branches.retain(|open| *open != label),
                 Op::Jump(label, _) | Op::JumpUnless(_, label) => open_branches.push(label),
                 Op::Store(slot, _) => stored.push(slot),
+                Op::Call(site, _) => {
+                    may_have_stored_any |= self.sites[site.0 as usize].stores_slots()
+                }
                 _ => {}
             }
             let operands_cost = self.cost_of_operands(op, leader.index);
             self.costs.push(match *op {
                 _ if self.copies[index].is_some() => Some(0),
-                Op::Load(slot) if stored.contains(&slot) => None,
+                Op::Load(slot) if may_have_stored_any || stored.contains(&slot) => None,
                 Op::Constant(_) | Op::Load(_) | Op::Unary(..) | Op::Binary(..) | Op::Select(..) => {
                     operands_cost.map(|cost| cost.saturating_add(op.cycles()))
                 }

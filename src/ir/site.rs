@@ -82,6 +82,13 @@ pub(crate) struct Site {
 }
 
 impl Site {
+    /// Says whether the call itself stores to slots, as the loop of some like formulas does.
+    #[cfg(feature = "jit")]
+    pub fn stores_slots(&self) -> bool {
+        use super::Delivery::{Row, Slots};
+        matches!(&self.callee, Callee::Loops(call) if matches!(call.delivery, Slots(_) | Row(_)))
+    }
+
     /// Returns the callee, if it is a method of a script from numbers to a number.
     #[inline]
     pub fn script_of_numbers(&self) -> Option<&dyn ScriptCall> {

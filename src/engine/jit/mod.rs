@@ -104,7 +104,7 @@ impl Batch {
             .iter()
             .map(|function| {
                 function
-                    .packed()
+                    .packed(&program.sites)
                     .map_or(Cow::Borrowed(function), Cow::Owned)
             })
             .collect();
