@@ -320,11 +320,11 @@ fn elementary_functions_are_accurate_and_have_the_same_bits_in_columns() {
         ("tanh(a)", |a, _| pxfm::f_tanh(a)),
         // The reference loses the sign of a result that underflows.
         ("atan2(a, b)", |a, b| pxfm::f_atan2(a, b).copysign(a)),
-        // The reference gives NaN at some edges, such as `1 ^ nan` and `1.8e308 ^ -0.5`; there the
-        // C library decides.
+        // The reference gives NaN at some edges, such as `1 ^ nan` and `1.8e308 ^ -0.5`, and on
+        // AArch64 takes a huge exponent for odd. There the C library decides.
         ("a ^ b", |a, b| {
             Some(pxfm::f_pow(a, b))
-                .filter(|power| !power.is_nan())
+                .filter(|power| !power.is_nan() && b.abs() < 1e18)
                 .unwrap_or(a.powf(b))
         }),
         ("abs(a) ^ 412.3", |a, _| pxfm::f_pow(a.abs(), 412.3)),

@@ -56,7 +56,9 @@ fn is_safe_to_use(data: &[u8]) {
     let mut model = impel::Model::with_options(options);
     if model.run_file(folder.path().join("m.impel")).is_ok() {
         for (name, value) in super::models::state(&mut model) {
-            assert!(value.starts_with(['{', 'o']), "{name} is {value}");
+            // A file that reads as formulas runs as those, whatever its name.
+            let is_column = name.starts_with("data.");
+            assert!(!is_column || value.starts_with('{'), "{name} is {value}");
         }
     }
 }
