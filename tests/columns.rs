@@ -321,11 +321,11 @@ fn elementary_functions_are_accurate_and_have_the_same_bits_in_columns() {
         // The reference loses the sign of a result that underflows.
         ("atan2(a, b)", |a, b| pxfm::f_atan2(a, b).copysign(a)),
         // The reference gives NaN at some edges, such as `1 ^ nan` and `1.8e308 ^ -0.5`, and on
-        // AArch64 takes a huge exponent for odd. There the C library decides.
+        // AArch64 it takes some exponents for odd that are not. There the C library decides.
         ("a ^ b", |a, b| {
             Some(pxfm::f_pow(a, b))
                 .filter(|power| !power.is_nan() && b.abs() < 1e18)
-                .unwrap_or(a.powf(b))
+                .map_or(a.powf(b), |power| power.copysign(a.powf(b)))
         }),
         ("abs(a) ^ 412.3", |a, _| pxfm::f_pow(a.abs(), 412.3)),
     ];
