@@ -207,6 +207,10 @@ fn subtract(row: &mut [f64], factor: f64, columns: &[usize], values: &[f64]) {
 
 /// Returns the pattern of the factors with the index of each diagonal entry, and the number of
 /// multiplications. `positions` is the inverse of `order`.
+///
+/// Eisenstat and Liu's symmetric pruning makes this far quicker than a factorisation. If there are
+/// entries at both `(i, k)` and `(k, i)`, with `k < i`, row `i` takes on all that row `k` has after
+/// column `i`. Any later row finds those there, and need not look at them in row `k`.
 fn fill_in(
     pattern: &Pattern,
     order: &[usize],
@@ -214,6 +218,7 @@ fn fill_in(
 ) -> Option<(Pattern, Vec<usize>, usize)> {
     let mut filled = Pattern::new();
     let mut diagonals: Vec<usize> = Vec::with_capacity(order.len());
+    let mut pruned_ends: Vec<Option<usize>> = vec![None; order.len()];
     let mut products = 0;
     // For each column, this has the last row that has an entry in it.
     let mut last_rows = vec![usize::MAX; order.len()];
@@ -229,8 +234,13 @@ fn fill_in(
         pending.extend(own.chain([pivot]).filter(&mut is_new).map(Reverse));
         while let Some(Reverse(column)) = pending.pop() {
             if column < pivot {
-                let upper = &filled.columns()[diagonals[column] + 1..filled.entries_of(column).end];
-                products += upper.len();
+                let (start, end) = (diagonals[column] + 1, filled.entries_of(column).end);
+                products += end - start;
+                let pruned_end = &mut pruned_ends[column];
+                let upper = &filled.columns()[start..pruned_end.unwrap_or(end)];
+                if let Ok(place) = upper.binary_search(&pivot) {
+                    *pruned_end = Some(start + place + 1);
+                }
                 pending.extend(upper.iter().copied().filter(&mut is_new).map(Reverse));
             } else if column == pivot {
                 diagonals.push(filled.columns().len() + columns.len());
