@@ -89,6 +89,11 @@ proptest! {
     }
 
     #[test]
+    fn sorted_thresholds_fire_as_others_do(bytes in random_bytes(100..250)) {
+        events::thresholds_agree(&bytes);
+    }
+
+    #[test]
     fn no_crossing_is_missed(bytes in random_bytes(16..17)) {
         events::no_crossing_is_missed(&bytes);
     }
@@ -213,6 +218,7 @@ fn inputs_that_the_fuzzer_found_are_safe() {
             "events" => {
                 events::runs_agree(&bytes);
                 events::damaged_states_are_safe(&bytes);
+                events::thresholds_agree(&bytes);
                 events::no_crossing_is_missed(&bytes);
             }
             "scripts" => _ = scripts::random_scripts_agree(&bytes),

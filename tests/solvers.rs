@@ -427,3 +427,30 @@ fn each_of_many_events_fires_at_its_own_time() {
         assert!((firing.time() - wanted).abs() < 1e-5, "{firing:?}");
     }
 }
+
+#[test]
+fn a_long_schedule_fires_each_dose_once_and_on_time() {
+    let due = |index: usize| (index * 37 % 500 + 1) as f64 / 64.0;
+    let dose = |index| format!("when time >= {} {{ x := x + 1 }}\n", due(index));
+    let source = (0..500).map(dose).collect::<String>() + "x = 0; der(x) = -x";
+    for method in [Method::Auto, Method::Explicit, Method::Stiff] {
+        let mut run = start(&source, method, 1e-10);
+        run.advance_to(8.0).unwrap();
+        assert_eq!(run.firings().len(), 500);
+        for firing in run.firings() {
+            assert_eq!(firing.time(), due(firing.event()));
+        }
+        let wanted: f64 = (0..500).map(|index| (due(index) - 8.0).exp()).sum();
+        let found = run.value("x").unwrap().as_number().unwrap();
+        assert!((found - wanted).abs() < 1e-4, "{found} with {method:?}");
+    }
+}
+
+#[test]
+fn a_condition_fails_once_its_faulty_part_is_reached() {
+    let source = "xs = {1, 2}; i = 3; x = 0; der(x) = 1; when x > 1 and xs[i] > 0 { stop }";
+    let mut run = start(source, Method::Auto, 1e-8);
+    run.advance_to(0.9).unwrap();
+    assert_eq!(run.advance_to(2.0).unwrap_err().kind(), ErrorKind::Value);
+    assert!((run.time() - 1.0).abs() < 1e-9);
+}

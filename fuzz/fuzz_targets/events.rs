@@ -8,5 +8,6 @@ mod support;
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     support::events::runs_agree(bytes);
     support::events::damaged_states_are_safe(bytes);
+    support::events::thresholds_agree(bytes);
     support::events::no_crossing_is_missed(bytes);
 });

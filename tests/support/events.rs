@@ -273,3 +273,61 @@ pub fn no_crossing_is_missed(bytes: &[u8]) {
         );
     }
 }
+
+/// Checks that many comparisons with fixed numbers fire as they do when a sum hides them from being
+/// sorted. Euler's method has straight lines between its steps, so each crossing has just one time.
+pub fn thresholds_agree(bytes: &[u8]) {
+    const SHAPES: [&str; 6] = [
+        "A",
+        "A",
+        "not (A)",
+        "A and B",
+        "A or B",
+        "if(A, B, mode == 1)",
+    ];
+    const ACTIONS: [&str; 9] = [
+        "",
+        "",
+        "",
+        "x := 0.5",
+        "x := 1.25 - x",
+        "z := -z",
+        "y := [y.Y, 1]",
+        "mode := 1 - mode",
+        "level := level + 0.25",
+    ];
+    let mut random = Generator::new(bytes);
+    let comparison = |random: &mut Generator| {
+        let operand = random.choose(&["(time$)", "(x$)", "(x$)", "(y.X$)", "(y.Y$)"]);
+        let fixed = format!("{}", random.below(10) as f64 / 4.0 - 0.25);
+        let level = random.choose(&[&fixed, &fixed, &fixed, &fixed, "level", "tick", "k"]);
+        let operator = random.choose(&["<", "<=", ">", ">=", "!="]);
+        let [left, right] = random.choose(&[[operand, level], [level, operand]]);
+        format!("{left} {operator} {right}")
+    };
+    let mut source = "zero = 0; k = 0.5; n = 0; x = 0; y = [2, 0]; z = 1.25; level = 0.25; mode = 0
+        der(x) = z; der(y) = [-1, z]; tick = 1; next(tick) = if(time < 1, 1, tick - 0.25)
+        when time < 0 { n := 0; z := 0 }\n"
+        .to_owned();
+    for _ in 0..2 + random.below(14) {
+        let condition = random
+            .choose(&SHAPES)
+            .replace('A', &comparison(&mut random))
+            .replace('B', &comparison(&mut random));
+        let action = random.choose(&ACTIONS);
+        source += &format!("when ({condition}) {{ n := n + 1; {action} }}\n");
+    }
+    let [sorted, hidden] = ["", " + zero"].map(|term| {
+        let model = model(Engine::Interp, &source.replace('$', term));
+        let k = model.input::<f64>("k").expect(&source);
+        let simulation = model.simulation(Method::Euler, DT).expect(&source);
+        let mut ending = run(simulation, &[0.6, 1.5, END], |simulation| {
+            let time = simulation.time();
+            simulation.set(k, 2.0 - time).unwrap();
+        });
+        // A message quotes the condition.
+        ending.error = ending.error.map(|(kind, _)| (kind, String::new()));
+        ending
+    });
+    assert_eq!(sorted, hidden, "{source}");
+}

@@ -18,7 +18,7 @@ const CAPS: &str = "ulimit -v 4194304; ulimit -t 60; exec \"$0\" \"$@\"";
 /// then reads `result`.
 type Kind = (&'static str, usize, fn(usize) -> String);
 
-const KINDS: [Kind; 7] = [
+const KINDS: [Kind; 9] = [
     ("the items of a list", 1_000_000, |size| {
         format!("xs = sin(1..{size}); result = sum(xs * xs[{size} + 1 - (1..{size})])")
     }),
@@ -51,9 +51,18 @@ const KINDS: [Kind; 7] = [
             "x = 0; der(x) = {size}; result = 0; when x >= 1 {{ x := 0; result := result + 1 }}"
         )
     }),
-    ("events that each fire once", 300, |size| {
+    ("events that each fire once", 3000, |size| {
         let event = |i| format!("when x > {i}.5 {{ result := result + 1 }}");
         format!("x = 0; der(x) = {size}; result = 0\n{}", lines(size, event))
+    }),
+    ("doses at fixed times", 3000, |size| {
+        let event = |i| format!("when time >= {i}.5 / {size} {{ result := result + 1 }}");
+        format!("result = 0; der(result) = -result\n{}", lines(size, event))
+    }),
+    ("events on a formula of a state", 300, |size| {
+        let event = |i| format!("when x * x > {i}.5 {{ result := result + 1 }}");
+        let rule = format!("x = 0; der(x) = sqrt({size}); result = 0");
+        format!("{rule}\n{}", lines(size, event))
     }),
 ];
 

@@ -4,7 +4,7 @@
 //! other formulas and in loops. The search for the first that changes runs on the dense output, so
 //! it sees a condition that holds only for a moment within a step. The model itself has the last
 //! word: at each time that the search finds, and at the end of the step, it is asked for the
-//! conditions.
+//! conditions on the [`Shortlist`].
 
 use std::ops::Range;
 
@@ -14,6 +14,7 @@ use super::archive::Archive;
 use super::equations::Equations;
 use super::integrator::Integrator;
 use super::problem::Problem;
+use super::shortlist::Shortlist;
 use crate::compile::check::VariableId;
 use crate::error::Result;
 use crate::ir::{Interval, mismatch};
@@ -47,7 +48,12 @@ pub(super) struct Conditions {
     time: VariableId,
     /// The states with rates that they read, and the places of their numbers.
     pub watched: Vec<(VariableId, Range<usize>)>,
+    /// The other variables that they read. The trace has the values of those as constants.
+    constants: HashSet<VariableId>,
     tracing: Option<Tracing>,
+    /// Set if one of the constants may have changed since the trace.
+    is_outdated: bool,
+    pub shortlist: Shortlist,
     search: Search,
     /// The search goes on from this time at the earliest.
     quiet_until: f64,
@@ -66,7 +72,7 @@ pub(super) fn holds(model: &mut Model, id: VariableId) -> Result<bool> {
 impl Conditions {
     pub fn new(model: &mut Model, ids: Vec<VariableId>, equations: &Equations) -> Self {
         let time = equations.replica.plan.time;
-        let upstream: HashSet<VariableId> = model
+        let mut upstream: HashSet<VariableId> = model
             .upstream(ids.clone(), &HashSet::new())
             .into_iter()
             .collect();
@@ -74,7 +80,7 @@ impl Conditions {
             .states
             .iter()
             .map(|(rule, numbers)| (rule.state, numbers.clone()));
-        let watched: Vec<_> = states.filter(|(id, _)| upstream.contains(id)).collect();
+        let watched: Vec<_> = states.filter(|(id, _)| upstream.remove(id)).collect();
         let all: Vec<VariableId> = equations
             .states
             .iter()
@@ -85,7 +91,10 @@ impl Conditions {
         Self {
             values: vec![None; ids.len()],
             row: vec![0.0; watched.iter().map(|(_, own)| own.len()).max().unwrap_or(0)],
+            constants: upstream,
             tracing: tracing.flatten(),
+            is_outdated: true,
+            shortlist: Shortlist::new(ids.len()),
             search: Search::default(),
             quiet_until: f64::NEG_INFINITY,
             flickers: 0,
@@ -95,13 +104,35 @@ impl Conditions {
         }
     }
 
-    /// Takes in the inputs that the model has now, if they have changed, and forgets the last step.
-    pub fn restart(&mut self, model: &mut Model, has_changed: bool) -> Result<()> {
-        (self.quiet_until, self.flickers) = (f64::NEG_INFINITY, 0);
-        match &mut self.tracing {
-            Some(tracing) if has_changed => tracing.trace(model),
-            _ => Ok(()),
+    /// Notes that any input may have changed.
+    pub fn outdate(&mut self) {
+        self.is_outdated = true;
+        self.shortlist.pick_all();
+    }
+
+    /// Notes that an event or a `next` rule has changed a state.
+    pub fn note_change(&mut self, state: VariableId) {
+        if self.constants.contains(&state) {
+            self.outdate();
         }
+    }
+
+    /// Takes in the inputs that the model has now, if they have changed, and forgets the last step.
+    pub fn restart(&mut self, model: &mut Model) -> Result<()> {
+        (self.quiet_until, self.flickers) = (f64::NEG_INFINITY, 0);
+        if let Some(tracing) = self.tracing.as_mut().filter(|_| self.is_outdated) {
+            tracing.trace(model)?;
+            self.shortlist.rebuild(tracing, |number| {
+                let Some(number) = number else {
+                    return (self.time, 0);
+                };
+                let place = self.watched.partition_point(|(_, own)| own.end <= number);
+                let (state, numbers) = &self.watched[place];
+                (*state, number - numbers.start)
+            });
+        }
+        self.is_outdated = false;
+        Ok(())
     }
 
     /// Looks through the last step from the time `from` up to `to`. Returns the first time at which
@@ -188,18 +219,13 @@ impl Conditions {
         let model = &mut *problem.model;
         model.set_scalars(self.time, &[time]);
         model.begin_request();
-        let change = |(&id, &settled): (&VariableId, &Option<bool>)| match holds(model, id) {
-            Ok(value) if Some(value) == settled => Change::None,
+        let picked = self.shortlist.pick(model, &[]);
+        let change = |&index: &usize| match holds(model, self.ids[index]) {
+            Ok(value) if Some(value) == self.values[index] => Change::None,
             Ok(false) => Change::Falls,
             _ => Change::Rises,
         };
-        Ok(self
-            .ids
-            .iter()
-            .zip(&self.values)
-            .map(change)
-            .max()
-            .unwrap_or(Change::None))
+        Ok(picked.iter().map(change).max().unwrap_or(Change::None))
     }
 
     pub fn exchange(&mut self, archive: &mut Archive) {

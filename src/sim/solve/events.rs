@@ -52,20 +52,24 @@ struct Past {
     echoes: usize,
     /// The time by which its condition must turn false, since the event has turned the states back.
     deadline: f64,
-    is_firing: bool,
+    is_recent: bool,
 }
 
 const NO_PAST: Past = Past {
     last_time: f64::NEG_INFINITY,
     echoes: 0,
     deadline: f64::INFINITY,
-    is_firing: false,
+    is_recent: false,
 };
 
 #[derive(Clone)]
 pub(super) struct Events {
     pub all: Arc<[Event]>,
     pasts: Vec<Past>,
+    /// The events that have a deadline, or have fired at the last time that was settled.
+    recent: Vec<usize>,
+    /// The events that fire in the current round.
+    due: Vec<usize>,
     /// The firings in the current request.
     pub firings: Vec<Firing>,
     /// Set once an event has stopped the run.
@@ -81,6 +85,8 @@ impl Events {
     pub fn new(all: Vec<Event>) -> Self {
         Self {
             pasts: vec![NO_PAST; all.len()],
+            recent: Vec::with_capacity(all.len()),
+            due: Vec::with_capacity(all.len()),
             firings: Vec::with_capacity(if all.is_empty() { 0 } else { 64 }),
             values: Vec::with_capacity(all.iter().map(|own| own.assignments.len()).sum()),
             numbers: Vec::with_capacity(3),
@@ -93,13 +99,14 @@ impl Events {
     /// Forgets the earlier firings, since the host has changed something.
     pub fn forget(&mut self) {
         self.pasts.fill(NO_PAST);
+        self.recent.clear();
     }
 
     /// Returns the next time at which a condition has to be looked at.
     pub fn deadline(&self) -> f64 {
-        self.pasts
+        self.recent
             .iter()
-            .map(|past| past.deadline)
+            .map(|&index| self.pasts[index].deadline)
             .fold(f64::INFINITY, f64::min)
     }
 
@@ -112,29 +119,34 @@ impl Events {
         samples: &mut Samples,
         [now, step]: [f64; 2],
     ) -> Result<()> {
+        self.recent.retain(|&index| {
+            let past = &mut self.pasts[index];
+            past.is_recent = past.last_time == now || past.deadline < f64::INFINITY;
+            past.is_recent
+        });
         for round in 0.. {
             model.begin_request();
             self.values.clear();
-            for ((event, past), value) in self
-                .all
-                .iter()
-                .zip(&mut self.pasts)
-                .zip(&mut conditions.values)
-            {
+            self.due.clear();
+            conditions.shortlist.mark_passed(model);
+            for &index in conditions.shortlist.pick(model, &self.recent) {
+                let (event, past) = (&self.all[index], &mut self.pasts[index]);
+                let value = &mut conditions.values[index];
                 let holds = holds(model, event.condition).map_err(|error| at_time(error, now))?;
-                past.is_firing = holds && *value == Some(false);
-                if !past.is_firing {
+                let is_firing = holds && *value == Some(false);
+                if is_firing {
+                    self.due.push(index);
+                } else {
                     *value = Some(holds);
                 }
                 if !holds {
                     past.deadline = f64::INFINITY;
                 }
-                let is_echoing =
-                    past.is_firing && (past.echoes >= MOST_ECHOES || round >= MOST_ROUNDS);
+                let is_echoing = is_firing && (past.echoes >= MOST_ECHOES || round >= MOST_ROUNDS);
                 if is_echoing || now >= past.deadline {
                     return Err(piled_up(model, event, now));
                 }
-                for &(rule, id) in event.assignments.iter().filter(|_| past.is_firing) {
+                for &(rule, id) in event.assignments.iter().filter(|_| is_firing) {
                     let value = model
                         .read(id)
                         .and_then(|value| samples::check(model, rule, &value).map(|()| value));
@@ -142,7 +154,7 @@ impl Events {
                         .push(value.map_err(|error| at_time(model.at_definition(error, id), now))?);
                 }
             }
-            if !self.pasts.iter().any(|past| past.is_firing) {
+            if self.due.is_empty() {
                 break;
             }
             self.fire(model, conditions, samples, [now, step]);
@@ -159,13 +171,14 @@ impl Events {
         [now, step]: [f64; 2],
     ) {
         let mut values = self.values.drain(..);
-        for (index, (event, past)) in self.all.iter().zip(&mut self.pasts).enumerate() {
-            if !past.is_firing {
-                continue;
-            }
+        for &index in &self.due {
+            let (event, past) = (&self.all[index], &mut self.pasts[index]);
             conditions.values[index] = Some(true);
             for (&(rule, _), value) in event.assignments.iter().zip(&mut values) {
-                self.has_assigned |= samples::assign(model, rule.state, &value, &mut self.numbers);
+                if samples::assign(model, rule.state, &value, &mut self.numbers) {
+                    self.has_assigned = true;
+                    conditions.note_change(rule.state);
+                }
                 samples.cancel(rule.state);
             }
             self.has_stopped |= event.stops;
@@ -175,6 +188,9 @@ impl Events {
                 past.echoes = if is_echo { past.echoes + 1 } else { 0 };
             }
             past.last_time = now;
+            if !std::mem::replace(&mut past.is_recent, true) {
+                self.recent.push(index);
+            }
             self.firings.push(Firing {
                 time: now,
                 event: index,
@@ -197,10 +213,11 @@ impl Events {
         (now, step): (f64, f64),
         (states, row): (&[f64], &mut [f64]),
     ) -> Result<()> {
-        let lingers =
-            |(past, value): (&Past, &Option<bool>)| past.last_time == now && *value == Some(true);
-        if conditions.watched.is_empty() || !self.pasts.iter().zip(&conditions.values).any(lingers)
-        {
+        let lingers = |past: &Past, index: usize| {
+            past.last_time == now && conditions.values[index] == Some(true)
+        };
+        let mut recent = self.recent.iter();
+        if conditions.watched.is_empty() || !recent.any(|&own| lingers(&self.pasts[own], own)) {
             return Ok(());
         }
         problem.rates(now, states, row)?;
@@ -219,8 +236,9 @@ impl Events {
         }
         model.set_scalars(problem.equations.replica.plan.time, &[now + moment]);
         model.begin_request();
-        for ((event, past), value) in self.all.iter().zip(&mut self.pasts).zip(&conditions.values) {
-            if lingers((past, value)) && matches!(holds(model, event.condition), Ok(false)) {
+        for &index in &self.recent {
+            let (event, past) = (&self.all[index], &mut self.pasts[index]);
+            if lingers(past, index) && matches!(holds(model, event.condition), Ok(false)) {
                 past.deadline = now + 4.0 * moment.max(4.0 * f64::EPSILON * now.abs());
             } else {
                 past.deadline = f64::INFINITY;
@@ -230,9 +248,15 @@ impl Events {
     }
 
     pub fn exchange(&mut self, archive: &mut Archive) {
-        for past in &mut self.pasts {
+        self.recent.clear();
+        for (index, past) in self.pasts.iter_mut().enumerate() {
             archive.numbers([&mut past.last_time, &mut past.deadline]);
             archive.counts([&mut past.echoes]);
+            // The next time that is settled drops those that are not recent after all.
+            past.is_recent = past.last_time > f64::NEG_INFINITY;
+            if past.is_recent {
+                self.recent.push(index);
+            }
         }
     }
 }

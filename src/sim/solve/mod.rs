@@ -10,6 +10,7 @@
 //!   two.
 //! - [`problem`] gives them the rates of the [`equations`], and keeps them from passing a switch.
 //! - [`conditions`] finds the times of [`events`], and [`samples`] has the `next` rules.
+//!   The [`shortlist`] spares most conditions of a long schedule from being tested.
 
 mod archive;
 mod bdf;
@@ -26,6 +27,7 @@ mod newton;
 mod problem;
 mod progress;
 mod samples;
+mod shortlist;
 mod tableau;
 mod watchdog;
 
@@ -240,6 +242,7 @@ impl Solver {
     /// Restarts after the host has changed something.
     fn start_over(&mut self, model: &mut Model, clock: &Clock) -> Result<()> {
         self.events.forget();
+        self.conditions.outdate();
         self.change = Change::Falls;
         self.restart(model, clock, true)?;
         self.integrator.watchdog.reset();
@@ -265,7 +268,7 @@ impl Solver {
                 switches.tracing.trace(model)?;
             }
         }
-        self.conditions.restart(model, has_changed)?;
+        self.conditions.restart(model)?;
         self.is_disturbed = false;
         Ok(())
     }
@@ -444,7 +447,7 @@ impl Solver {
     ) -> Result<()> {
         let (now, step) = (self.now, self.integrator.last_length());
         self.show(model)?;
-        let has_sampled = samples && self.samples.apply(model);
+        let has_sampled = samples && self.samples.apply(model, &mut self.conditions);
         self.change = Change::Falls;
         let outcome =
             self.events
@@ -454,6 +457,7 @@ impl Solver {
             self.restart(model, clock, has_sampled || has_assigned)?;
         }
         outcome?;
+        self.conditions.shortlist.mark_settled(model);
         self.change = Change::None;
         if has_assigned {
             let (mut problem, integrator, conditions, events, row) =

@@ -1,6 +1,7 @@
 //! The `next` rules of a run whose steps do not follow `dt`. They are computed at the start of each
 //! period, and their states take the results at its end.
 
+use super::conditions::Conditions;
 use crate::builtins::lengths_differ;
 use crate::compile::check::VariableId;
 use crate::error::{Error, ErrorKind, Result, excerpt};
@@ -59,7 +60,7 @@ impl Samples {
     }
 
     /// Ends the period, and says whether any state has changed.
-    pub fn apply(&mut self, model: &mut Model) -> bool {
+    pub fn apply(&mut self, model: &mut Model, conditions: &mut Conditions) -> bool {
         self.are_taken = false;
         let mut has_changed = false;
         for Sample { rule, values } in &mut self.all {
@@ -67,7 +68,10 @@ impl Samples {
                 && old.numbers() == model.input_numbers(rule.state)
             {
                 drop(old);
-                has_changed |= assign(model, rule.state, &next, &mut self.numbers);
+                if assign(model, rule.state, &next, &mut self.numbers) {
+                    has_changed = true;
+                    conditions.note_change(rule.state);
+                }
             }
         }
         has_changed

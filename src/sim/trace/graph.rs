@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::tape::{Subject, Tape, Traced, UNKNOWN, is_switch};
 use crate::ir::Scalar::Known;
-use crate::ir::{Counters, ListOp, Loops, Op, Product, Reg, Scalar};
+use crate::ir::{Binary, Counters, ListOp, Loops, Op, Product, Reg, Scalar};
 use crate::value::Shape;
 
 /// What is known of an operation before any loop runs.
@@ -176,6 +176,8 @@ impl Run<'_> {
                 self.rounds(&levels, &mut |run| {
                     total = run.tape.binary(op, total, run.scalar(term))
                 })?;
+                let is_rounded = matches!(op, Binary::Add | Binary::Multiply);
+                self.tape.is_exact &= !(is_rounded && total.known().is_some());
                 Traced::Scalar(total)
             }
             Op::List(op, [list, number, _]) => Traced::Scalar(self.query(op, list, number)?),
@@ -266,13 +268,12 @@ impl Run<'_> {
             &mut |run| match run.scalar(index) {
                 Known(index) if index >= 0.0 && index < size as f64 => {
                     let total = &mut numbers[index as usize];
-                    *total = run
-                        .tape
-                        .binary(crate::ir::Binary::Add, *total, run.scalar(value));
+                    *total = run.tape.binary(Binary::Add, *total, run.scalar(value));
                 }
                 index => is_certain &= index.known().is_some(),
             },
         )?;
+        self.tape.is_exact = false;
         is_certain.then(|| Traced::list(Shape::of_length(size), 1, numbers))
     }
 

@@ -11,6 +11,7 @@
 mod graph;
 mod search;
 mod tape;
+pub(super) mod thresholds;
 mod tracer;
 
 use std::sync::Arc;
@@ -19,6 +20,7 @@ use hashbrown::HashSet;
 pub(super) use search::{Search, middle};
 pub(super) use tape::{Subject, Tape};
 use tape::{Traced, UNKNOWN};
+use thresholds::Threshold;
 use tracer::{Labelled, Tracer};
 
 use crate::compile::check::VariableId;
@@ -26,6 +28,7 @@ use crate::engine::memory::{Binding, Memory};
 use crate::error::Result;
 use crate::ir::Scalar;
 use crate::model::{Cut, Invariants, Layout, Model};
+use crate::value::Ty;
 
 /// Some formulas of a model, ready to be traced again whenever its inputs change.
 #[derive(Clone)]
@@ -147,6 +150,16 @@ impl Tracing {
         }
         tracer.run(code, &model.options().limits);
         tracer.tape.finish()
+    }
+
+    /// Gives `take` the thresholds of the wanted boolean with this index. Says whether that changes
+    /// nowhere else, and cannot fail.
+    pub fn thresholds_of(&self, index: usize, take: impl FnMut(Threshold)) -> bool {
+        let Binding { facts, storage, .. } = self.formulas.wanted[index];
+        let Tracer { tape, slots, .. } = &self.tracer;
+        facts.ty == Ty::Boolean
+            && !facts.fallible
+            && tape.thresholds_of(slots[storage.slot.index()], take)
     }
 
     /// Returns the values on the tape of the wanted variable with this index. A single value stands

@@ -187,7 +187,7 @@ impl Search {
     ) -> Option<f64> {
         let lookup = |switch: &Reg| match tape.nodes[switch.index()] {
             Node::Knots(x, table) => {
-                let knots = tape.tables[table as usize].numbers();
+                let knots = tape.table(table);
                 let knot = knots.get(self.ranges[switch.index()].low as usize)?;
                 Some((x, self.ranges[x.index()].low, *knot))
             }
@@ -220,7 +220,7 @@ impl Search {
                     Interval::over(of(a), of(b), |x, y| periods(routine.run, x, y))
                 }
                 Node::Knots(x, table) => {
-                    let knots = tape.tables[table as usize].numbers();
+                    let knots = tape.table(table);
                     let count = |x: f64| knots.partition_point(|&knot| knot <= x) as f64;
                     Interval::between(count(of(x).low), count(of(x).high))
                 }

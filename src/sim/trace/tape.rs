@@ -1,9 +1,11 @@
 //! The operations that a trace has found.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::thresholds::Threshold;
 use crate::error::{Error, ErrorKind, Result};
 use crate::ir::Scalar::Known;
 use crate::ir::{Binary, Course, Op, Reg, Routine2, Scalar, Unary};
@@ -51,6 +53,14 @@ impl Node {
             _ => {}
         }
     }
+}
+
+/// Some rising numbers.
+#[derive(Clone)]
+pub(super) enum Table {
+    List(Value),
+    /// The places of the numbers in [`Tape::levels`].
+    Levels(Range<usize>),
 }
 
 /// A value of any type during a trace.
@@ -170,7 +180,12 @@ pub(crate) struct Tape {
     pub(super) switches: Vec<Reg>,
     /// Those nodes and all that they need, in order.
     pub(super) needed: Vec<Reg>,
-    pub(super) tables: Vec<Value>,
+    tables: Vec<Table>,
+    /// The levels of the thresholds that have been merged, and the room for sorting those.
+    pub(super) levels: Vec<f64>,
+    pub(super) thresholds: Vec<(Threshold, Reg)>,
+    /// Cleared if a constant is a sum or a product that the engines may take in another order.
+    pub(super) is_exact: bool,
     state_count: u32,
     pub(super) work: usize,
     is_needed: Vec<bool>,
@@ -184,6 +199,9 @@ impl Tape {
             switches: Vec::new(),
             needed: Vec::new(),
             tables: Vec::new(),
+            levels: Vec::new(),
+            thresholds: Vec::new(),
+            is_exact: true,
             state_count: 0,
             work: 0,
             is_needed: Vec::new(),
@@ -196,6 +214,7 @@ impl Tape {
         self.nodes.push(Node::Unknown);
         self.switches.clear();
         self.tables.clear();
+        self.is_exact = true;
         self.state_count = 0;
         self.work = 0;
     }
@@ -215,6 +234,7 @@ impl Tape {
             );
             return Err(Error::new(ErrorKind::Limit, message));
         }
+        self.merge_thresholds();
         self.is_needed.clear();
         self.is_needed.resize(self.nodes.len(), false);
         for switch in &self.switches {
@@ -369,12 +389,24 @@ impl Tape {
         match x {
             Known(x) => Known(table.numbers().partition_point(|&knot| knot <= x) as f64),
             Scalar::Reg(reg) if x != UNKNOWN && self.subject != Subject::Dependencies => {
-                self.tables.push(table.clone());
-                let count = self.push(Node::Knots(reg, self.tables.len() as u32 - 1));
-                self.switches.push(count);
-                Scalar::Reg(count)
+                Scalar::Reg(self.count_knots(reg, Table::List(table.clone())))
             }
             _ => UNKNOWN,
+        }
+    }
+
+    /// Adds a switch that counts the numbers of `table` that are not above `x`.
+    pub(super) fn count_knots(&mut self, x: Reg, table: Table) -> Reg {
+        self.tables.push(table);
+        let count = self.push(Node::Knots(x, self.tables.len() as u32 - 1));
+        self.switches.push(count);
+        count
+    }
+
+    pub(super) fn table(&self, index: u32) -> &[f64] {
+        match &self.tables[index as usize] {
+            Table::List(list) => list.numbers(),
+            Table::Levels(places) => &self.levels[places.clone()],
         }
     }
 
