@@ -8,6 +8,9 @@ use super::types::{Element, Ty};
 /// The numbers in a cache line.
 const LINE: usize = 8;
 
+/// The numbers in a huge page of 2 MiB.
+const HUGE_PAGE: usize = 1 << 18;
+
 /// The spare numbers after the end of an array. They let a vector loop finish its last round in
 /// place.
 const PADDING: usize = 4 * LINE;
@@ -17,15 +20,29 @@ pub(crate) fn unique_number() -> u64 {
     RandomState::new().hash_one(0)
 }
 
+/// Returns how many numbers an array of `count` takes with its padding, and the count of numbers
+/// at a multiple of which it starts in memory.
+fn room_for(count: usize) -> (usize, usize) {
+    let padded = count + PADDING;
+    let whole_pages = padded.next_multiple_of(HUGE_PAGE);
+    match count {
+        ..PADDING => (count, 1),
+        _ if padded < 2 * HUGE_PAGE => (padded, LINE),
+        // The last page is huge too if that wastes little.
+        _ if whole_pages - padded < padded / 16 => (whole_pages, HUGE_PAGE),
+        _ => (padded, HUGE_PAGE),
+    }
+}
+
 /// Asks the system to back a large buffer with huge pages. Touching it for the first time then
 /// takes a few page faults, and not one for every 512 numbers.
 #[cfg(all(target_os = "linux", feature = "jit"))]
 #[allow(unsafe_code)]
 fn ask_for_huge_pages(buffer: &[f64]) {
-    const HUGE_PAGE: usize = 2 << 20;
+    const BYTES: usize = HUGE_PAGE * size_of::<f64>();
     let addresses = buffer.as_ptr_range();
-    let start = addresses.start.addr().next_multiple_of(HUGE_PAGE);
-    let end = addresses.end.addr() / HUGE_PAGE * HUGE_PAGE;
+    let start = addresses.start.addr().next_multiple_of(BYTES);
+    let end = addresses.end.addr() / BYTES * BYTES;
     if start < end {
         let start_pointer = addresses.start.with_addr(start).cast_mut().cast();
         // SAFETY: the pages lie in the buffer, and the advice does not change what they hold.
@@ -81,20 +98,22 @@ impl Array {
     pub fn overwrite(&mut self, element: Element, shape: &Shape) -> &mut [f64] {
         if self.shape != *shape || self.element != element {
             let count = shape.element_count() * element.width();
-            let is_short = count < PADDING;
-            let needed = if is_short {
-                count
-            } else {
-                count + PADDING + LINE
-            };
-            if !(needed..=4 * needed.max(1024)).contains(&self.buffer.len()) {
+            let (length, alignment) = room_for(count);
+            let needed = length + alignment - 1;
+            let is_new = !(needed..=4 * needed.max(1024)).contains(&self.buffer.len());
+            if is_new {
                 // The old buffer goes first, so that both never exist together.
                 self.buffer = Vec::new();
                 self.buffer = vec![0.0; needed];
-                ask_for_huge_pages(&self.buffer);
             }
-            let to_next_line = self.buffer.as_ptr().align_offset(LINE * size_of::<f64>());
-            self.start = if is_short { 0 } else { to_next_line.min(LINE) };
+            let to_boundary = self
+                .buffer
+                .as_ptr()
+                .align_offset(alignment * size_of::<f64>());
+            self.start = to_boundary.min(alignment - 1);
+            if is_new {
+                ask_for_huge_pages(&self.buffer[self.start..][..length]);
+            }
             self.element = element;
             self.shape.clone_from(shape);
         }
