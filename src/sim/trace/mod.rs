@@ -11,14 +11,13 @@
 mod graph;
 mod search;
 mod tape;
-pub(super) mod thresholds;
 mod tracer;
 
 use std::sync::Arc;
 
 use hashbrown::HashSet;
 pub(super) use search::{Search, middle};
-pub(super) use tape::{Subject, Tape};
+pub(super) use tape::{Subject, Tape, thresholds};
 use tape::{Traced, UNKNOWN};
 use thresholds::Threshold;
 use tracer::{Labelled, Tracer};

@@ -5,7 +5,7 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use super::tape::{Node, Table, Tape};
+use super::{Node, Table, Tape};
 use crate::ir::{Binary, Op, Reg, Scalar};
 
 /// The most nodes that are followed to see whether a value consists of thresholds.
@@ -63,7 +63,7 @@ impl Tape {
     }
 
     /// Gives `take` the thresholds of `value`, and says whether that is sure to change nowhere else.
-    pub(super) fn thresholds_of(&self, value: Scalar, mut take: impl FnMut(Threshold)) -> bool {
+    pub fn thresholds_of(&self, value: Scalar, mut take: impl FnMut(Threshold)) -> bool {
         // A node has at most three operands, so this never needs the heap.
         let mut pending = SmallVec::<[Reg; 4 * MOST_VISITS]>::new();
         pending.extend(value.reg());

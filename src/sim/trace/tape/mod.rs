@@ -1,11 +1,13 @@
 //! The operations that a trace has found.
 
+pub(crate) mod thresholds;
+
 use std::ops::Range;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
+use thresholds::Threshold;
 
-use super::thresholds::Threshold;
 use crate::error::{Error, ErrorKind, Result};
 use crate::ir::Scalar::Known;
 use crate::ir::{Binary, Course, Op, Reg, Routine2, Scalar, Unary};
@@ -57,7 +59,7 @@ impl Node {
 
 /// Some rising numbers.
 #[derive(Clone)]
-pub(super) enum Table {
+enum Table {
     List(Value),
     /// The places of the numbers in [`Tape::levels`].
     Levels(Range<usize>),
@@ -182,8 +184,8 @@ pub(crate) struct Tape {
     pub(super) needed: Vec<Reg>,
     tables: Vec<Table>,
     /// The levels of the thresholds that have been merged, and the room for sorting those.
-    pub(super) levels: Vec<f64>,
-    pub(super) thresholds: Vec<(Threshold, Reg)>,
+    levels: Vec<f64>,
+    thresholds: Vec<(Threshold, Reg)>,
     /// Cleared if a constant is a sum or a product that the engines may take in another order.
     pub(super) is_exact: bool,
     state_count: u32,
@@ -396,7 +398,7 @@ impl Tape {
     }
 
     /// Adds a switch that counts the numbers of `table` that are not above `x`.
-    pub(super) fn count_knots(&mut self, x: Reg, table: Table) -> Reg {
+    fn count_knots(&mut self, x: Reg, table: Table) -> Reg {
         self.tables.push(table);
         let count = self.push(Node::Knots(x, self.tables.len() as u32 - 1));
         self.switches.push(count);
