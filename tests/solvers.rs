@@ -243,6 +243,23 @@ fn a_run_may_end_where_its_rates_stop_having_values() {
 }
 
 #[test]
+fn a_restored_run_has_the_same_bits_however_its_values_are_written() {
+    for value in ["1 / 3", "pi", "-inf", "[1, 2] / 3", "{1, sqrt(2)}", "1 < 2"] {
+        let source =
+            format!("k = 2 / 3; x = 2; der(x) = -k * x; y = {value}; when time > 5 {{ y := y }}");
+        let [mut first, mut second] = [(); 2].map(|()| start(&source, Method::Auto, 1e-6));
+        first.advance_to(0.075).unwrap();
+        second.set_value("k", 2.0 / 3.0).unwrap();
+        second.restore(&first.save().unwrap()).unwrap();
+        let [wanted, found] = [first, second].map(|mut run| {
+            run.advance_to(2.0).unwrap();
+            run.value("x").unwrap()
+        });
+        assert_eq!(found, wanted, "with {value}");
+    }
+}
+
+#[test]
 fn a_restored_run_follows_the_inputs_that_it_has_then() {
     let mut spring = start(SPRING, Method::Auto, 1e-9);
     spring.advance_to(0.01).unwrap();

@@ -5,6 +5,7 @@ use std::fmt::{self, Write};
 use hashbrown::HashMap;
 
 use super::Model;
+use super::storage::VariableKind;
 use crate::compile::check::{Definition, Function, Overload, UserFunction, VariableId};
 use crate::notation::NodeKind;
 use crate::notation::formula::{
@@ -17,6 +18,8 @@ struct Writer<'a> {
     model: &'a Model,
     /// The functions that are still to be written, by the object that they are defined in.
     functions: HashMap<VariableId, Vec<&'a Function>>,
+    /// Set if an input is written as its value, also where it still has that of its definition.
+    evaluates_inputs: bool,
     out: String,
 }
 
@@ -37,6 +40,16 @@ impl Model {
     /// # Ok::<(), impel::Error>(())
     /// ```
     pub fn to_source(&self) -> String {
+        self.write_source(false)
+    }
+
+    /// Returns source text that is the same whether an input has its value from a definition, such
+    /// as `k = 1 / 3`, or has been set to it.
+    pub(crate) fn to_canonical_source(&self) -> String {
+        self.write_source(true)
+    }
+
+    fn write_source(&self, evaluates_inputs: bool) -> String {
         let mut functions: HashMap<VariableId, Vec<&Function>> = HashMap::new();
         for function in &self.names.functions {
             functions.entry(function.scope).or_default().push(function);
@@ -44,6 +57,7 @@ impl Model {
         let mut writer = Writer {
             model: self,
             functions,
+            evaluates_inputs,
             out: String::new(),
         };
         let written = writer
@@ -207,6 +221,7 @@ impl Writer<'_> {
         let mut text = String::new();
         if let Some(expression) = names.formula(id)
             && !store.is_overwritten(id)
+            && !(self.evaluates_inputs && store[id].kind == VariableKind::Input)
         {
             write_expression(&mut text, expression, &names.symbols).ok()?;
         } else {

@@ -57,7 +57,7 @@ fn random_model(random: &mut Generator) -> String {
     let kinds = [Kind::Number, kind_of_y, Kind::Number, Kind::Number];
     let mut variables: Vec<_> = STATES.into_iter().map(str::to_owned).zip(kinds).collect();
     variables.extend(["time", "k"].map(|name| (name.to_owned(), Kind::Number)));
-    let mut source = format!("{FUNCTIONS}\nk = 0.5; n = 0; when time < 0 {{ n := 0 }}\n");
+    let mut source = format!("{FUNCTIONS}\nk = 1 / 2; n = 1 - 1; when time < 0 {{ n := 0 }}\n");
     for (name, kind) in STATES.into_iter().zip(kinds).take(3) {
         let rule = random.choose(&["der", "der", "der", "der", "der", "next"]);
         let start = random.literal(kind);

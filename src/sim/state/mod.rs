@@ -76,7 +76,11 @@ impl Simulation {
     /// Returns a hash of the memory of a solver, of its method, and of all formulas and values in
     /// the model. A solver has worked ahead, so its memory is of use only if none of those differs.
     fn seal(&self, memory: &[u64]) -> u64 {
-        let source = format!("{:?} {}", self.driver.method(), self.model.to_source());
+        let source = format!(
+            "{:?} {}",
+            self.driver.method(),
+            self.model.to_canonical_source()
+        );
         let words = source.bytes().map(u64::from).chain(memory.iter().copied());
         words.fold(0, |hash, word| mix_bits(hash, word).to_bits())
     }
