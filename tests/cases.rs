@@ -132,6 +132,7 @@ impl<'a> Case<'a> {
         let lacking = wanted_lines.find(|line| !lowercase.contains(&line.to_lowercase()));
         if output.status.code() != Some(self.status)
             || lacking.is_some()
+            || messages.contains("panicked at")
             || messages.is_empty() != self.messages.is_none()
         {
             return Err(format!(

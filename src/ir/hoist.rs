@@ -3,7 +3,9 @@
 
 use hashbrown::HashSet;
 
-use super::{Builder, Callee, Cell, Class, Label, Op, Operand, Program, Reg, Scalar, Site, Slot};
+use super::{
+    Builder, Callee, Cell, Class, Label, Op, Operand, Program, Reg, Scalar, Site, SiteId, Slot,
+};
 
 /// Tells which slots and cells keep their values between the runs.
 pub(crate) struct Fixed<'a> {
@@ -23,11 +25,19 @@ impl Fixed<'_> {
     }
 }
 
+/// A place that passes on the failure of a variable, before the variable is read.
+struct Check {
+    index: usize,
+    fails: Reg,
+    rethrow: SiteId,
+}
+
 impl Program {
     /// Takes the invariant operations out of the entry, and returns them as the prologue. Returns
     /// `None` if there are none.
     pub fn hoist(&mut self, fixed: &Fixed, mut new_slot: impl FnMut() -> Slot) -> Option<Self> {
         let is_fixed = self.fixed_ops(fixed);
+        let mut checks = self.fixed_checks(&is_fixed).into_iter().peekable();
         let function = &mut self.functions[0];
         let mut is_still_read = vec![false; is_fixed.len()];
         for (op, &moves) in function.ops.iter().zip(&is_fixed) {
@@ -45,6 +55,14 @@ impl Program {
             let op = function.ops[index];
             match op {
                 Op::Call(site, regs) => {
+                    // The cell of a variable that has failed holds no value of its type.
+                    while let Some(check) = checks.next_if(|check| check.index < index) {
+                        let no_error = builder.new_label();
+                        builder.jump_unless(values[check.fails.index()], no_error);
+                        builder.call(check.rethrow, &[]);
+                        builder.jump(on_failure, &[]);
+                        builder.place(no_error);
+                    }
                     let operands = function.regs(regs).iter().map(|reg| values[reg.index()]);
                     let operands: Vec<Reg> = operands.map(|value| builder.reg(value)).collect();
                     builder.call(site, &operands);
@@ -136,6 +154,25 @@ impl Program {
             };
         }
         is_fixed
+    }
+
+    /// Returns the checks in the entry whose outcome is the same in every run. They stay where they
+    /// are, and the prologue repeats them before its calls.
+    fn fixed_checks(&self, is_fixed: &[bool]) -> Vec<Check> {
+        let pairs = self.functions[0].ops.windows(2).enumerate();
+        let check = |(index, pair): (usize, &[Op])| match *pair {
+            [Op::JumpUnless(fails, _), call @ Op::Call(rethrow, _)]
+                if is_fixed[fails.index()] && self.is_rethrow(&call) =>
+            {
+                Some(Check {
+                    index,
+                    fails,
+                    rethrow,
+                })
+            }
+            _ => None,
+        };
+        pairs.filter_map(check).collect()
     }
 
     fn is_rethrow(&self, op: &Op) -> bool {
