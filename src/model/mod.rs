@@ -101,6 +101,9 @@ pub struct Model {
     column_jobs: Vec<std::sync::Arc<extract::columns::Prepared>>,
     /// The variables whose formulas use `diff`.
     derivatives: hashbrown::HashSet<VariableId>,
+    /// The variables that wait with a type error which a later function may cure, and some that
+    /// once did.
+    put_off: hashbrown::HashSet<VariableId>,
     edition: Edition,
     /// The events, in the order of their definitions.
     events: Vec<define::edit::DefinedEvent>,

@@ -23,6 +23,8 @@ struct Editor {
     definitions: Vec<Option<String>>,
     /// The last accepted body of the function `twice`.
     twice: &'static str,
+    /// Set once an input has been given a number in place of its formula.
+    has_set: bool,
     /// Every statement that was tried, for the message of a failure.
     history: String,
 }
@@ -44,6 +46,7 @@ impl Editor {
             variables,
             definitions: vec![None; count],
             twice: "v + v",
+            has_set: false,
             history: String::new(),
         };
         if count == MANY {
@@ -82,6 +85,7 @@ impl Editor {
             5 | 6 if let Ok(input) = self.live.input::<f64>(&path(index)) => {
                 let number = random.number();
                 self.live.set(input, number).unwrap();
+                self.has_set = true;
                 self.definitions[index] = Some(spell(number));
             }
             7 => {
@@ -154,6 +158,16 @@ pub fn edits_match_a_fresh_model(bytes: &[u8]) {
         editor.edit(&mut random);
     }
 
+    // A type error waits while a later function could cure it. Once the host has set the input
+    // that called the built-in in question, the source no longer shows that, and is refused.
+    if let Err(refusal) = Model::parse(&editor.source()) {
+        let has_it = |index| {
+            let outcome = editor.live.value(&path(index));
+            outcome.is_err_and(|error| error.message() == refusal.message())
+        };
+        let is_put_off = editor.has_set && (0..editor.variables.len()).any(has_it);
+        return assert!(is_put_off, "{refusal}\nafter:\n{}", editor.history);
+    }
     let wanted = comparable_state(&mut model(Engine::Interp, &editor.source()));
     let found = comparable_state(&mut editor.live);
     assert_eq!(found, wanted, "on {engine:?} after:\n{}", editor.history);

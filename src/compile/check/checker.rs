@@ -55,6 +55,8 @@ pub(crate) struct Checker {
     /// The formulas that derivatives may pass through. If a formula is here, so are all formulas
     /// upstream of it.
     pub formulas: HashMap<VariableId, Checked>,
+    /// For some variables, whether a later function could change their types.
+    pub(super) provisional: HashMap<VariableId, bool>,
     /// The findings of the last check that may deserve a warning.
     pub doubts: Vec<Doubt>,
 }
@@ -97,7 +99,13 @@ struct Caller {
 impl Checker {
     /// Empties the caches.
     pub fn forget(&mut self) {
-        if !self.instances.is_empty() || !self.reads.is_empty() || !self.formulas.is_empty() {
+        let sizes = [
+            self.instances.len(),
+            self.reads.len(),
+            self.formulas.len(),
+            self.provisional.len(),
+        ];
+        if sizes != [0; 4] {
             *self = Self::default();
         }
     }

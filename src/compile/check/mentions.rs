@@ -3,8 +3,6 @@
 
 use std::sync::Arc;
 
-use hashbrown::HashSet;
-
 use super::names::{FunctionId, Names, UserFunction, VariableId, Watch};
 use super::resolve::{Binding, bind, bind_and_watch};
 use super::view::View;
@@ -65,34 +63,5 @@ impl Names {
             ty if is_finer(ty) => Ty::List,
             ty => ty,
         }
-    }
-
-    /// Returns whether a function that is defined later could change the types in an expression.
-    ///
-    /// That is so if they rest on a built-in that [yields](crate::builtins::Builtin::yields) to
-    /// such a function. The expression may call the built-in, directly or through functions, or
-    /// read its result from a variable.
-    pub fn has_provisional_types(&self, view: &View) -> bool {
-        let is_yielding =
-            |binding: &Binding| matches!(binding, Binding::Builtin(builtin) if builtin.yields());
-        let holds_yielding_result = |id: VariableId| {
-            let bindings = View::of_variable(self, id).and_then(|view| bind(self, &view).ok());
-            bindings.is_some_and(|bindings| bindings.last().is_some_and(is_yielding))
-        };
-        let mut pending = vec![view.clone()];
-        let mut seen = HashSet::new();
-        while let Some(view) = pending.pop() {
-            for binding in bind(self, &view).unwrap_or_default() {
-                match binding {
-                    Binding::Builtin(builtin) if builtin.yields() => return true,
-                    Binding::Variable(id) if holds_yielding_result(id) => return true,
-                    Binding::User(id, function) if seen.insert(Arc::as_ptr(&function)) => {
-                        pending.push(View::of_function(self, id, &function));
-                    }
-                    _ => {}
-                }
-            }
-        }
-        false
     }
 }

@@ -13,6 +13,7 @@ mod doubts;
 mod expression;
 mod mentions;
 mod names;
+mod provisional;
 mod resolve;
 mod steps;
 mod undefined;

@@ -64,7 +64,7 @@ impl Model {
                         }
                     }
                 }
-                Err(error) if self.names.has_provisional_types(&view) => {
+                Err(error) if self.checker.has_provisional_types(&self.names, &view) => {
                     found.push(Missing::of_error(&view, error));
                 }
                 Err(_) => {}

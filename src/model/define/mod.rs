@@ -93,6 +93,7 @@ impl Model {
             self.graph.links.set_reads(closer, &[]);
             faulty.insert(closer);
         }
+        variables.extend(self.put_off_after(edit, &variables));
         variables.extend(self.derivatives_after(&variables));
         let verdicts = self.check_types(edit, &variables, &faulty, mode)?;
         for id in functions {

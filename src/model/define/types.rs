@@ -177,6 +177,7 @@ impl Model {
             && (self.is_defined_in(edit, id) || self.names[id].facts.ty == Ty::Unknown);
         let checked = match self.checker.check(&self.names, &view) {
             Err(error) if may_wait && self.may_go_away(&error, &view) => {
+                self.put_off.insert(id);
                 return Ok(Finding::waiting(id));
             }
             outcome => outcome?,
@@ -211,9 +212,25 @@ impl Model {
     /// Returns whether `error` in `view` could be cured by a later function that replaces a
     /// built-in. The formula then waits, as it would have before that built-in existed, and the
     /// error is reported when the formula is read.
-    pub(super) fn may_go_away(&self, error: &Error, view: &View) -> bool {
+    pub(super) fn may_go_away(&mut self, error: &Error, view: &View) -> bool {
         matches!(error.kind(), ErrorKind::Type | ErrorKind::Name)
-            && self.names.has_provisional_types(view)
+            && self.checker.has_provisional_types(&self.names, view)
+    }
+
+    /// Returns the variables that wait with an error, if `edit` changes one of the older variables
+    /// in `changed`. Such a change can make the error final, although no type changes.
+    pub(super) fn put_off_after(&mut self, edit: &Edit, changed: &[VariableId]) -> Vec<VariableId> {
+        if self.put_off.is_empty() || changed.iter().all(|&id| edit.is_new(id)) {
+            return Vec::new();
+        }
+        let names = &self.names;
+        let still_waits = |&id: &VariableId| {
+            id.index() < names.variables.len()
+                && names[id].facts.ty == Ty::Unknown
+                && names.formula(id).is_some()
+        };
+        self.put_off.retain(still_waits);
+        self.put_off.iter().copied().collect()
     }
 
     /// Adds a hint to the error of the variable `failed`, unless `edit` defines that variable. The
