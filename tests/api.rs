@@ -137,6 +137,33 @@ fn a_refused_statement_changes_nothing() {
 }
 
 #[test]
+fn a_model_that_holds_type_errors_is_restored_whole() {
+    let source = "k = 1; twice() = k * 2; k = true; z = isinf(3); w = z * 2; v = w + 1; u = 7";
+    on_each_engine(source, |mut model| {
+        model.set(model.input("z").unwrap(), true).unwrap();
+        let written = model.to_source();
+        assert_eq!(Model::parse(&written).unwrap_err().kind(), ErrorKind::Type);
+
+        let mut restored = Model::with_options(model.options().clone());
+        restored.restore(&written).unwrap();
+        assert_eq!(restored.to_source(), written);
+        for model in [&mut model, &mut restored] {
+            assert_eq!(model.eval("u = 8; u").unwrap(), 8.0.into());
+            for faulty in ["w", "v", "twice()"] {
+                let error = model.eval(faulty).unwrap_err();
+                assert!(
+                    error.message().contains("a boolean and a number"),
+                    "{error}"
+                );
+            }
+            assert_eq!(model.run("s = k * 3").unwrap_err().kind(), ErrorKind::Type);
+            let cured = model.eval("k = 2; z = 3; v + twice()");
+            assert_eq!(cured.unwrap(), 11.0.into());
+        }
+    });
+}
+
+#[test]
 fn an_input_that_was_set_keeps_its_value_when_a_constant_is_hidden() {
     let mut model = Model::parse("a = pi; b = pi").unwrap();
     model.set(model.input("a").unwrap(), 1.0).unwrap();

@@ -101,9 +101,7 @@ pub struct Model {
     column_jobs: Vec<std::sync::Arc<extract::columns::Prepared>>,
     /// The variables whose formulas use `diff`.
     derivatives: hashbrown::HashSet<VariableId>,
-    /// The variables that wait with a type error which a later function may cure, and some that
-    /// once did.
-    put_off: hashbrown::HashSet<VariableId>,
+    put_off: define::put_off::PutOff,
     edition: Edition,
     /// The events, in the order of their definitions.
     events: Vec<define::edit::DefinedEvent>,
@@ -162,6 +160,15 @@ impl Model {
         let source = self.admit(UNNAMED, source)?;
         let statements = self.load(&source);
         self.run_statements(statements)
+    }
+
+    /// Runs text from [`to_source`](Self::to_source), and also accepts the definitions with type
+    /// errors that a model can come to hold. This is for the pickles of the Python package.
+    #[doc(hidden)]
+    pub fn restore(&mut self, source: &str) -> Result<()> {
+        let source = self.admit(UNNAMED, source)?;
+        let statements = self.load(&source).map_err(Error::first)?;
+        self.execute(&statements, &mut Mode::Restore)
     }
 
     /// [Runs](Self::run) a file in UTF-8, UTF-16 or Windows-1252. Errors name the file, and `use`

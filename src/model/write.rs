@@ -33,6 +33,10 @@ impl Model {
     /// The host must again supply its functions, its objects and its resolver, and say which
     /// variables are local.
     ///
+    /// A model can hold a definition with wrong types: a formula that fails whenever it is read, or
+    /// an unused function of a variable whose type has changed. That is written as it stands, so
+    /// running the text may report its error, as it would in any file.
+    ///
     /// ```
     /// let mut model = impel::Model::parse("y = 3; x = y+3")?;
     /// model.set_value("y", 0.1)?;

@@ -2,7 +2,7 @@
 
 use impel::{Engine, ErrorKind, Model};
 
-use super::models::{model, state};
+use super::models::{model, restored, state};
 use super::programs::{FUNCTIONS, Generator, Kind, spell};
 
 /// A model with this many formulas has several regions, which the edits then tangle.
@@ -159,20 +159,13 @@ pub fn edits_match_a_fresh_model(bytes: &[u8]) {
     }
 
     // A type error waits while a later function could cure it. Once the host has set the input
-    // that called the built-in in question, the source no longer shows that, and is refused.
-    if let Err(refusal) = Model::parse(&editor.source()) {
-        let has_it = |index| {
-            let outcome = editor.live.value(&path(index));
-            outcome.is_err_and(|error| error.message() == refusal.message())
-        };
-        let is_put_off = editor.has_set && (0..editor.variables.len()).any(has_it);
-        return assert!(is_put_off, "{refusal}\nafter:\n{}", editor.history);
-    }
-    let wanted = comparable_state(&mut model(Engine::Interp, &editor.source()));
+    // that called the built-in in question, the source no longer shows that reason.
+    let load = if editor.has_set { restored } else { model };
+    let wanted = comparable_state(&mut load(Engine::Interp, &editor.source()));
     let found = comparable_state(&mut editor.live);
     assert_eq!(found, wanted, "on {engine:?} after:\n{}", editor.history);
 
     let written = editor.live.to_source();
-    let read_back = comparable_state(&mut model(Engine::Interp, &written));
+    let read_back = comparable_state(&mut load(Engine::Interp, &written));
     assert_eq!(read_back, wanted, "written as:\n{written}");
 }

@@ -32,6 +32,15 @@ pub fn model(engine: Engine, source: &str) -> Model {
     model
 }
 
+/// Returns a model that is rebuilt from the source of another, which may have held type errors.
+pub fn restored(engine: Engine, source: &str) -> Model {
+    let mut model = Model::with_options(options(engine));
+    if let Err(error) = model.restore(source) {
+        panic!("{error}\nin:\n{source}");
+    }
+    model
+}
+
 /// Describes a value or an error. Two values get the same text only if they have the same bits,
 /// except that all NaNs are alike.
 pub fn fingerprint(outcome: impel::Result<Value>) -> String {

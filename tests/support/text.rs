@@ -2,7 +2,7 @@
 
 use impel::{Engine, Method, Model};
 
-use super::models::{fingerprint, model, options, state};
+use super::models::{fingerprint, model, options, restored, state};
 
 /// Returns an empty model whose step budget ends any loop soon.
 fn limited_model(engine: Engine) -> Model {
@@ -58,9 +58,9 @@ pub fn any_text_is_safe(text: &str) {
 
         // A stored value may be written with brackets that a formula does not keep, so the text
         // settles one round later.
-        let mut second = model(Engine::Interp, &written);
+        let mut second = restored(Engine::Interp, &written);
         let rewritten = second.to_source();
-        let settled = model(Engine::Interp, &rewritten).to_source();
+        let settled = restored(Engine::Interp, &rewritten).to_source();
         assert_eq!(settled, rewritten, "{text}\nwritten as:\n{written}");
 
         if !has_errors(&values) && !may_read_the_clock(text) {

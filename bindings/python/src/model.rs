@@ -278,7 +278,7 @@ impl Model {
     /// Rebuilds and compiles a pickled model. Its warnings were issued when its text was first run.
     fn restore(&self, py: Python<'_>, source: &str, ambiguous: Vec<String>) -> PyResult<()> {
         self.0.locked(py, |contents| {
-            contents.model.run(source)?;
+            contents.model.restore(source)?;
             contents.model.compile();
             contents.ambiguous.extend(ambiguous);
             Ok(())

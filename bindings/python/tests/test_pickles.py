@@ -32,6 +32,15 @@ def test_a_model_keeps_its_values_functions_and_options():
     assert again(formula)(4) == formula(4) == 6 + (0.1 + 0.2)
 
 
+def test_a_model_with_a_function_whose_types_have_gone_wrong_opens_whole():
+    model = impel.Model("z = 1; twice() = z * 2; y = 5")
+    model["z"] = True
+    opened = again(model)
+    assert opened.to_source() == model.to_source() and opened["y"] == 5
+    opened["z"] = 4
+    assert opened.eval("twice()") == 8
+
+
 def test_an_error_keeps_its_fields():
     with pytest.raises(impel.Error) as caught:
         impel.Model("x = (")

@@ -20,13 +20,12 @@ pub(crate) struct Missing {
     pub name: String,
     /// Set if defining a variable of this name would supply it.
     pub is_variable: bool,
-    /// The type error of a formula that waits for a function to replace a built-in. Such an entry
-    /// has no name.
+    /// A type error that has been put off. Such an entry has no name.
     pub error: Option<Error>,
 }
 
 impl Missing {
-    /// Describes a formula that waits because a later function may cure its `error`.
+    /// Describes a formula that waits because its `error` has been put off.
     fn of_error(view: &View, error: Error) -> Self {
         Self {
             view: view.clone(),
@@ -64,7 +63,7 @@ impl Model {
                         }
                     }
                 }
-                Err(error) if self.checker.has_provisional_types(&self.names, &view) => {
+                Err(error) if self.may_hold_error(&view) => {
                     found.push(Missing::of_error(&view, error));
                 }
                 Err(_) => {}

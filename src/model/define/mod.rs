@@ -19,6 +19,7 @@ pub(super) mod edit;
 pub(super) mod events;
 mod load;
 mod missing;
+pub(super) mod put_off;
 pub(super) mod rules;
 pub(super) mod statements;
 mod table;
@@ -97,7 +98,8 @@ impl Model {
         variables.extend(self.derivatives_after(&variables));
         let verdicts = self.check_types(edit, &variables, &faulty, mode)?;
         for id in functions {
-            mode.tolerate(self.check_function(id))?;
+            let outcome = self.check_function(id, mode);
+            mode.tolerate(outcome)?;
         }
         Ok(verdicts)
     }
@@ -133,7 +135,7 @@ impl Model {
 
     /// Checks the body of each overload of a function, as far as that is possible without the types
     /// of its arguments.
-    fn check_function(&mut self, id: FunctionId) -> Result<()> {
+    fn check_function(&mut self, id: FunctionId, mode: &Mode) -> Result<()> {
         for overload in self.names[id].overloads.clone() {
             let Overload::User(function) = overload else {
                 continue;
@@ -141,7 +143,7 @@ impl Model {
             let view = View::of_function(&self.names, id, &function);
             self.watch_mentions(&view, Owner::Function(id))?;
             if let Err(error) = self.checker.check(&self.names, &view)
-                && !self.may_go_away(&error, &view)
+                && !self.puts_off(&error, &view, mode)
             {
                 return Err(error);
             }

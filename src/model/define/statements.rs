@@ -25,6 +25,8 @@ pub(crate) enum Mode<'a> {
     Run(&'a mut dyn FnMut(Value) -> Result<()>),
     /// Skips bare expressions.
     Define,
+    /// Skips bare expressions, and puts off all type errors.
+    Restore,
     /// Finds types but stores no values, and collects errors instead of stopping at the first. The
     /// model cannot be run afterwards.
     #[cfg_attr(not(feature = "cli"), expect(dead_code))]
@@ -214,7 +216,7 @@ impl Runner<'_, '_> {
 
     /// Evaluates, checks or skips a bare expression, as the mode says.
     fn bare_expression(&mut self, view: &View) -> Result<()> {
-        if matches!(self.mode, Mode::Define) {
+        if matches!(self.mode, Mode::Define | Mode::Restore) {
             return Ok(());
         }
         self.commit()?;

@@ -137,7 +137,7 @@ impl Model {
             }
             let mut finding = Finding::waiting(id);
             if !faulty.contains(&id) {
-                match self.check_variable(edit, id, mode.is_check()) {
+                match self.check_variable(edit, id, mode) {
                     Ok(found) => finding = found,
                     Err(error) => {
                         let error = self.with_retyping_hint(error, edit, id, first_retyped);
@@ -166,8 +166,9 @@ impl Model {
     }
 
     /// Checks one variable. A constant formula is computed here, and its variable becomes an input.
-    /// If `strict` is set, this also reports errors that would otherwise wait for a read.
-    fn check_variable(&mut self, edit: &mut Edit, id: VariableId, strict: bool) -> Result<Finding> {
+    /// While errors are being collected, this also reports those that would wait for a read.
+    fn check_variable(&mut self, edit: &mut Edit, id: VariableId, mode: &Mode) -> Result<Finding> {
+        let strict = mode.is_check();
         let Some(view) = View::of_variable(&self.names, id) else {
             let facts = edit.facts.get(&id).copied().unwrap_or(self.names[id].facts);
             return Ok(Finding::input(id, facts));
@@ -176,8 +177,8 @@ impl Model {
         let may_wait = !edit.is_final
             && (self.is_defined_in(edit, id) || self.names[id].facts.ty == Ty::Unknown);
         let checked = match self.checker.check(&self.names, &view) {
-            Err(error) if may_wait && self.may_go_away(&error, &view) => {
-                self.put_off.insert(id);
+            Err(error) if may_wait && self.puts_off(&error, &view, mode) => {
+                self.put_off.variables.insert(id);
                 return Ok(Finding::waiting(id));
             }
             outcome => outcome?,
@@ -207,30 +208,6 @@ impl Model {
             self.check_derivatives(&checked, self.graph.links.reads(id).collect())?;
         }
         Ok(Finding::formula(id, &checked))
-    }
-
-    /// Returns whether `error` in `view` could be cured by a later function that replaces a
-    /// built-in. The formula then waits, as it would have before that built-in existed, and the
-    /// error is reported when the formula is read.
-    pub(super) fn may_go_away(&mut self, error: &Error, view: &View) -> bool {
-        matches!(error.kind(), ErrorKind::Type | ErrorKind::Name)
-            && self.checker.has_provisional_types(&self.names, view)
-    }
-
-    /// Returns the variables that wait with an error, if `edit` changes one of the older variables
-    /// in `changed`. Such a change can make the error final, although no type changes.
-    pub(super) fn put_off_after(&mut self, edit: &Edit, changed: &[VariableId]) -> Vec<VariableId> {
-        if self.put_off.is_empty() || changed.iter().all(|&id| edit.is_new(id)) {
-            return Vec::new();
-        }
-        let names = &self.names;
-        let still_waits = |&id: &VariableId| {
-            id.index() < names.variables.len()
-                && names[id].facts.ty == Ty::Unknown
-                && names.formula(id).is_some()
-        };
-        self.put_off.retain(still_waits);
-        self.put_off.iter().copied().collect()
     }
 
     /// Adds a hint to the error of the variable `failed`, unless `edit` defines that variable. The
