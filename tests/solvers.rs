@@ -271,6 +271,32 @@ fn a_restored_run_follows_the_inputs_that_it_has_then() {
 }
 
 #[test]
+fn a_sampled_state_that_starts_as_nan_takes_its_next_value() {
+    let source = "y = nan; next(y) = 1; u = {nan, 1}; next(u) = {2, 3}; x = 0; der(x) = 1
+        n = 0; when x > 9 { n := 1 }";
+    for method in ADAPTIVE.into_iter().chain([Method::Rk4]) {
+        let mut first = start(source, method, 1e-6);
+        first.advance_to(0.5).unwrap();
+        let mut second = start(source, method, 1e-6);
+        second.restore(&first.save().unwrap()).unwrap();
+        for simulation in [&mut first, &mut second] {
+            simulation.advance_to(1.0).unwrap();
+            assert_eq!(number(simulation, "y + sum(u)"), 6.0, "{method:?}");
+        }
+    }
+}
+
+#[test]
+fn a_state_that_starts_without_a_finite_value_is_named_as_the_cause() {
+    for (value, method) in ["nan", "inf", "-inf"].into_iter().zip(ADAPTIVE) {
+        let source = format!("z = 1; der(z) = -x; x = {value}; der(x) = 1");
+        let error = start(&source, method, 1e-6).advance_to(1.0).unwrap_err();
+        let wanted = format!("`x` cannot go on from time 0, where it is {value}: it is not finite");
+        assert!(error.message().contains(&wanted), "{error}");
+    }
+}
+
+#[test]
 fn members_of_an_ensemble_stop_and_fail_on_their_own() {
     for engine in [Engine::Interp, Engine::Jit] {
         let mut options = Options::default();

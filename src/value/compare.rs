@@ -22,13 +22,16 @@ enum Strictness {
     Lenient,
 }
 
+/// Returns whether no formula could tell two numbers apart.
+pub(crate) fn is_same_number(a: f64, b: f64) -> bool {
+    a.to_bits() == b.to_bits() || (a.is_nan() && b.is_nan())
+}
+
 impl Value {
     /// Returns whether no formula could tell the two values apart. Unlike with `==`, NaN matches
     /// NaN, and -0 does not match 0.
     pub(crate) fn is_identical(&self, other: &Self) -> bool {
-        self.matches(other, Strictness::Strict, |a, b| {
-            a.to_bits() == b.to_bits() || (a.is_nan() && b.is_nan())
-        })
+        self.matches(other, Strictness::Strict, is_same_number)
     }
 
     /// Returns whether this value is certainly identical to `before`. This is quicker than

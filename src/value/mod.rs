@@ -18,6 +18,7 @@ mod unit;
 use std::sync::Arc;
 
 pub(crate) use array::{Array, unique_number};
+pub(crate) use compare::is_same_number;
 pub use date::Date;
 pub use list::List;
 pub(crate) use list::Recycler;

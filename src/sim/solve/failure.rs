@@ -50,8 +50,12 @@ impl Solver {
 
         let (mut problem, integrator, ..) = self.split(model, f64::INFINITY);
         let index = integrator.fastest(&mut problem)?;
-        let value = Value::Number(integrator.states().get(index).copied().unwrap_or(f64::NAN));
+        let number = integrator.states().get(index).copied();
+        let value = Value::Number(number.unwrap_or(f64::NAN));
         let (what, hint) = match impasse {
+            _ if number.is_some_and(|number| !number.is_finite()) => {
+                ("it is not finite", "give it a finite value to start from")
+            }
             Impasse::Diverged(_) => (
                 "the next step is not finite",
                 "try a smaller step, or `--method auto`",

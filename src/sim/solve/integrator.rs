@@ -403,15 +403,18 @@ impl Integrator {
     }
 
     /// Returns the index of the number that changes fastest for its tolerance, at the end of the
-    /// last step.
+    /// last step. A number that is not finite comes before all others.
     pub fn fastest(&mut self, problem: &mut Problem) -> Result<usize> {
         self.restart_here(self.end);
         let [states, rates] = &mut self.start;
         problem.rates(self.end, states, rates)?;
+        if let Some(lost) = states.iter().position(|state| !state.is_finite()) {
+            return Ok(lost);
+        }
         let speed = |&index: &usize| {
-            (rates[index] / problem.tolerances.at(states[index]))
-                .abs()
-                .to_bits()
+            let speed = (rates[index] / problem.tolerances.at(states[index])).abs();
+            // The bits of a NaN differ between the engines, so it counts as infinite.
+            speed.min(f64::INFINITY).to_bits()
         };
         Ok((0..states.len()).rev().max_by_key(speed).unwrap_or(0))
     }

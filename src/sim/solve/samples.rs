@@ -10,7 +10,7 @@ use crate::model::{Model, Rule};
 use crate::notation::RuleKind;
 use crate::sim::step::lists::are_finite;
 use crate::sim::step::replica::in_rules;
-use crate::value::Value;
+use crate::value::{Value, is_same_number};
 
 #[derive(Clone)]
 struct Sample {
@@ -65,7 +65,7 @@ impl Samples {
         let mut has_changed = false;
         for Sample { rule, values } in &mut self.all {
             if let Some([old, next]) = values.take()
-                && old.numbers() == model.input_numbers(rule.state)
+                && holds(model, rule.state, old.numbers())
             {
                 drop(old);
                 if assign(model, rule.state, &next, &mut self.numbers) {
@@ -88,8 +88,7 @@ impl Samples {
     pub fn pending(&self, model: &Model) -> impl Iterator<Item = (VariableId, Value)> {
         self.all.iter().filter_map(|Sample { rule, values }| {
             let [old, next] = values.as_ref()?;
-            (old.numbers() == model.input_value(rule.state).numbers())
-                .then(|| (rule.state, next.clone()))
+            holds(model, rule.state, old.numbers()).then(|| (rule.state, next.clone()))
         })
     }
 
@@ -105,6 +104,16 @@ impl Samples {
             }
         }
     }
+}
+
+/// Returns whether a state has just these numbers. One that is still NaN counts as unchanged.
+fn holds(model: &Model, state: VariableId, numbers: &[f64]) -> bool {
+    let held = model.input_numbers(state);
+    held.len() == numbers.len()
+        && held
+            .iter()
+            .zip(numbers)
+            .all(|(&a, &b)| is_same_number(a, b))
 }
 
 /// Checks that the state of `rule` can take `value`. A list also takes one value for all its items.
@@ -141,10 +150,7 @@ pub(super) fn assign(
     let old = model.input_numbers(state);
     room.clear();
     room.extend(value.numbers().iter().cycle().take(old.len()));
-    let is_new = old
-        .iter()
-        .zip(&*room)
-        .any(|(old, new)| old.to_bits() != new.to_bits());
+    let is_new = !holds(model, state, room);
     if is_new {
         model.set_numbers(state, room);
     }
