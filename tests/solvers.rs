@@ -297,6 +297,20 @@ fn a_state_that_starts_without_a_finite_value_is_named_as_the_cause() {
 }
 
 #[test]
+fn a_member_is_lost_only_if_a_state_with_a_rate_is_nan() {
+    let source = "y = nan; next(y) = 7; x = 0; der(x) = 1; z = 0; der(z) = 1";
+    let columns = [("x", (&[1.0, f64::NAN]).into())];
+    let model = Model::parse(source).unwrap();
+    let mut ensemble = model.ensemble(Method::Auto, 1.0, &columns).unwrap();
+    ensemble.step(2).unwrap();
+    let (mut y, mut z) = ([0.0; 2], [0.0; 2]);
+    let mut outputs = [("y", (&mut y).into()), ("z", (&mut z).into())];
+    ensemble.read(&mut outputs).unwrap();
+    assert!(y[0] == 7.0 && (z[0] - 2.0).abs() < 1e-9, "{y:?} {z:?}");
+    assert!(y[1].is_nan() && z[1].is_nan(), "{y:?} {z:?}");
+}
+
+#[test]
 fn members_of_an_ensemble_stop_and_fail_on_their_own() {
     for engine in [Engine::Interp, Engine::Jit] {
         let mut options = Options::default();

@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use super::{ColumnStep, Columns, Ensemble, Member, Stepping};
-use crate::compile::check::VariableId;
 use crate::engine::lanes::{Column, ColumnMut, ColumnOptions};
 use crate::engine::threads;
 use crate::error::Result;
 use crate::ir::ROW_GROUP;
-use crate::model::Model;
+use crate::model::{Model, Rule};
+use crate::notation::RuleKind;
 use crate::sim::solve::{Goal, Progress, Solver};
 use crate::sim::step::clock::{Clock, may_go_on};
 use crate::sim::step::stepper::Stepper;
@@ -154,9 +154,18 @@ impl Ensemble {
         let mut after = Vec::new();
         let states = self.for_each_member(rows, |model, row| {
             let (progress, ticks) = members[row].as_ref().unwrap_or(&fresh);
-            let is_lost = |id: &VariableId| model.input_numbers(*id).iter().any(|own| own.is_nan());
-            if progress.has_stopped || self.variables[..solver.rules.len()].iter().any(is_lost) {
+            if progress.has_stopped {
                 after.push(members[row].clone());
+                return Ok(());
+            }
+            // A state without a rate may be NaN until its rule or an event gives it a value.
+            let is_lost = |rule: &Rule| {
+                let numbers = model.input_numbers(rule.state);
+                rule.kind == RuleKind::Rate && numbers.iter().any(|own| own.is_nan())
+            };
+            if solver.rules.iter().any(is_lost) {
+                after.push(None);
+                lose_states(model, &solver.rules);
                 return Ok(());
             }
             let mut clock = Clock {
@@ -169,16 +178,7 @@ impl Ensemble {
             match solver.advance(model, &mut clock, Goal::at(end)) {
                 Err(_) if solver.has_lost_states => {
                     after.push(None);
-                    for rule in solver
-                        .rules
-                        .iter()
-                        .filter(|rule| rule.ty.innermost() != Ty::Boolean)
-                    {
-                        model.set_numbers(
-                            rule.state,
-                            &vec![f64::NAN; model.input_numbers(rule.state).len()],
-                        );
-                    }
+                    lose_states(model, &solver.rules);
                     Ok(())
                 }
                 outcome => {
@@ -221,5 +221,16 @@ impl Ensemble {
             .draws
             .set(model.options().draws.count());
         Ok(moved)
+    }
+}
+
+/// Makes the numeric states of a member NaN, because the solver cannot follow it.
+fn lose_states(model: &mut Model, rules: &[Rule]) {
+    for rule in rules
+        .iter()
+        .filter(|rule| rule.ty.innermost() != Ty::Boolean)
+    {
+        let count = model.input_numbers(rule.state).len();
+        model.set_numbers(rule.state, &vec![f64::NAN; count]);
     }
 }
