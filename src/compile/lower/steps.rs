@@ -187,7 +187,9 @@ impl Lowering<'_> {
         let (by, _) = machine.stack.pop()?;
         let (mut of, span) = machine.stack.pop()?;
         let parameters = machine.scopes.pop()?;
-        if of.ty == Ty::Any {
+        // The check has taken `of` for a number if the derivative has the type of `by`. Its term
+        // cannot tell that, because it may have a finer type than the check went by.
+        if step.ty == by.ty {
             of = self.narrowed(of, Ty::Number, || source.at(span));
         }
         Some(self.close_derivative([of, by], &parameters, step.ty, source.at(step.span)))
