@@ -187,8 +187,8 @@ impl Lowering<'_> {
         let (by, _) = machine.stack.pop()?;
         let (mut of, span) = machine.stack.pop()?;
         let parameters = machine.scopes.pop()?;
-        // The check has taken `of` for a number if the derivative has the type of `by`. Its term
-        // cannot tell that, because it may have a finer type than the check went by.
+        // A derivative has the type of `by` only if `of` is a number. Testing `of.ty` for `Any` is
+        // not enough: under the first release's types, the checker takes a nested list for `Any`.
         if step.ty == by.ty {
             of = self.narrowed(of, Ty::Number, || source.at(span));
         }
